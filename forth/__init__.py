@@ -1,0 +1,1 @@
+"""The stack machine, and the Forth that compiles to it."""

@@ -1,0 +1,1 @@
+"""Decoding files, source positions, errors and limits."""

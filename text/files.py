@@ -1,0 +1,156 @@
+"""The one way in for programs and data, and the one way out for results."""
+
+import codecs
+import os
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+from spforth.text.errors import Error, suggestion
+from spforth.text.limits import FILE_BYTES
+from spforth.text.source import Source
+
+CHUNK = 1 << 22
+GZIP = b"\x1f\x8b"
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive, or an Excel or Word file",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"{\\rtf": "rich text (RTF)",
+    b"%PDF": "a PDF",
+    b"BZh91AY": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+}
+
+
+def read_source(path: str | os.PathLike[str]) -> Source:
+    """Read a text file, gzipped or not, in any common encoding and with any line ends."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            return Source(str(path), read_text(file, str(path)), path.parent)
+    except FileNotFoundError:
+        neighbours = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
+        raise Error(f"there is no file {path}", hint=suggestion(path.name, neighbours)) from None
+    except (OSError, ValueError) as fault:
+        raise Error(f"cannot read {path}: {reason(fault)}") from None
+
+
+def read_text(file: IO[bytes], name: str) -> str:
+    try:
+        if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode):
+            FILE_BYTES.check(status.st_size, name)
+        data = _gather(iter(partial(file.read, CHUNK), b""), name)
+        return decode(_unzip(data, name) if data.startswith(GZIP) else data, name)
+    except MemoryError:
+        raise Error(f"{name} does not fit in memory") from None
+
+
+def _gather(chunks: Iterator[bytes], name: str) -> bytes:
+    kept, size = [], 0
+    for chunk in chunks:
+        if not kept and chunk.startswith(bytes(8)):
+            raise Error(f"{name} is not a text file")
+        size += len(chunk)
+        FILE_BYTES.check(size, name)
+        kept.append(chunk)
+    return b"".join(kept)
+
+
+def _unzip(data: bytes, name: str) -> bytes:
+    import gzip
+    import io
+
+    def chunks() -> Iterator[bytes]:
+        return iter(partial(gzip.GzipFile(fileobj=io.BytesIO(data)).read, CHUNK), b"")
+
+    try:
+        # Deflate shrinks by at most 1032 to 1. Where that could pass the limit, count before keeping.
+        if len(data) * 1032 > FILE_BYTES.value:
+            size = 0
+            for chunk in chunks():
+                size += len(chunk)
+                FILE_BYTES.check(size, f"{name}, unzipped,")
+        return _gather(chunks(), name)
+    except (OSError, EOFError, zlib.error) as fault:
+        raise Error(f"{name} is a damaged gzip file: {reason(fault)}") from None
+
+
+def decode(data: bytes, name: str) -> str:
+    """A byte order mark decides the encoding; otherwise it is UTF-8 or, failing that, Windows-1252."""
+    for signature, kind in NOT_TEXT.items():
+        if data.startswith(signature):
+            raise Error(f"{name} is {kind}", hint="save it as plain text, gzipped or not")
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as fault:
+        if encoding:
+            raise Error(f"{name} is not valid {encoding.upper()} at byte {fault.start}") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise Error(f"{name} is not a text file")
+    return tidy(text)
+
+
+def tidy(text: str) -> str:
+    """Unify line ends, and drop byte order marks (joined files hold several) and DOS's end mark."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in data[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else None
+
+
+def reason(fault: Exception) -> str:
+    return (getattr(fault, "strerror", None) or str(fault)).lower()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    try:
+        if path.exists() and not path.is_file():  # a device or pipe cannot be replaced
+            with path.open("wb") as file:
+                yield file
+            return
+        target = path.resolve()
+        draft = target.with_name(f".spforth-{os.urandom(6).hex()}.part")
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except FileNotFoundError:
+        raise Error(f"cannot write {path}: there is no folder {path.parent}") from None
+    except BrokenPipeError:
+        raise
+    except OSError as fault:
+        raise Error(f"cannot write {path}: {reason(fault)}") from None
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    with replacing(path) as file:
+        file.write(content.encode(errors="replace") if isinstance(content, str) else content)

@@ -1,0 +1,55 @@
+"""Limits that turn a runaway program or a huge file into a quick refusal."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from spforth.text.errors import Error, listing
+from spforth.text.source import Origin
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    default: int
+    unit: str
+
+    @property
+    def value(self) -> int:
+        return (_chosen.get() or {}).get(self.name, self.default)
+
+    def exceeded(self, subject: str, origin: Origin | None = None) -> Error:
+        message = f"{subject} passes the limit of {self.value:,} {self.unit}"
+        return Error(message, origin, f"raise it with --limit {self.name}=N")
+
+    def check(self, amount: float, subject: str, origin: Origin | None = None) -> None:
+        if amount > self.value:
+            raise self.exceeded(subject, origin)
+
+
+INCLUDES = Limit("includes", 64, "levels of &include")
+NESTING = Limit("nesting", 500, "levels of nesting")
+TOKENS = Limit("tokens", 5_000_000, "tokens")
+ITEMS = Limit("items", 10_000_000, "items")
+CALLS = Limit("calls", 200_000, "nested calls")
+FILE_BYTES = Limit("file-bytes", 4_000_000_000, "bytes")
+LIMITS = {limit.name: limit for limit in (INCLUDES, NESTING, TOKENS, ITEMS, CALLS, FILE_BYTES)}
+
+_chosen: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)
+_FRAMES_PER_LEVEL = 8
+
+
+@contextmanager
+def limited(chosen: Mapping[str, int]) -> Iterator[None]:
+    """Apply a user's limits. Macro forms and vectors recurse, so Python gets room for their depth."""
+    if unknown := [name for name in chosen if name not in LIMITS]:
+        raise Error(f"there is no limit named {unknown[0]}", hint=f"choose from {listing(list(LIMITS), 20)}")
+    token = _chosen.set(chosen)
+    frames = 1000 + _FRAMES_PER_LEVEL * (NESTING.value + INCLUDES.value)
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), min(frames, 10**8)))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
