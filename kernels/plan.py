@@ -1,0 +1,124 @@
+"""What pruning can work out before it knows any parameter: the order of the joins, and the site repeats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+NO_BRANCH = -1  # above the root, and between the joins that resolve a polytomy
+PATTERNS_PER_BLOCK = 1 << 15  # bounds the working memory, however long the alignment
+
+
+def compress(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct columns of a taxa x sites array, and which of them each site is."""
+    columns = np.ascontiguousarray(codes.T)
+    keys = columns.view(np.dtype((np.void, columns.strides[0] if len(columns) > 1 else columns.nbytes))).ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return np.ascontiguousarray(columns[first].T), inverse
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A tree as a sequence of joins of two operands.
+
+    Operands below `tips` are tips, in the tree's order, and `tips + j` is the result of join j. The last tip is
+    an extra one with no data, which partners an only child.
+    """
+
+    tips: int
+    joins: np.ndarray  # joins x 2 operands
+    branches: np.ndarray  # the branch above each operand
+    slots: np.ndarray  # the buffer that holds each join's result
+
+    @classmethod
+    def of(cls, children: Sequence[Sequence[int]]) -> "Schedule":
+        """`children` lists each node's children; nodes are in postorder, and branch i is above node i."""
+        branches = [node for node, below in enumerate(children) if not below] + [NO_BRANCH]
+        tips = len(branches)
+        operand = {node: tip for tip, node in enumerate(branches)}
+        pairs: list[tuple[int, int]] = []
+        for node, below in enumerate(children):
+            members = [operand[child] for child in below] if len(children) > 1 else [0]
+            if len(members) == 1:
+                members.append(tips - 1)
+            for index in range(0, 2 * len(members) - 2, 2):  # a queue, so a polytomy becomes a balanced tree
+                pairs.append((members[index], members[index + 1]))
+                members.append(len(branches))
+                branches.append(NO_BRANCH)
+            if members:
+                operand[node] = members[-1]
+                branches[-1] = node
+        branches[-1] = NO_BRANCH
+        if len(children) == 1:
+            branches[0] = NO_BRANCH
+        return cls._ordered(tips, pairs, branches)
+
+    @classmethod
+    def _ordered(cls, tips: int, pairs: list[tuple[int, int]], branches: list[int]) -> "Schedule":
+        """Visit first the operand that needs more buffers, and about log2(tips) of them are enough."""
+        need = [0] * tips
+        for left, right in pairs:
+            need.append(max(need[left], need[right]) + (need[left] == need[right]))
+        order, slots, waiting = [], [], [(len(need) - 1, 0)]
+        while waiting:
+            operand, slot = waiting.pop()
+            if operand >= tips:
+                order.append(operand)
+                slots.append(slot)
+                first, second = pairs[operand - tips]
+                if need[second] > need[first]:
+                    first, second = second, first
+                waiting += [(first, slot), (second, slot + 1)]
+        operands = np.array([*range(tips), *reversed(order)])
+        joins = np.argsort(operands)[np.array(pairs)[operands[tips:] - tips]]
+        return cls(tips, joins, np.array(branches)[operands], np.array(slots[::-1]))
+
+
+@dataclass(frozen=True)
+class Block:
+    """The site repeats of some patterns. A join has one row for each distinct pattern of the tips below it."""
+
+    joins: np.ndarray  # as in the schedule, but with the operand that has more rows first
+    starts: np.ndarray  # join j owns picks[:, starts[j]:starts[j + 1]]
+    picks: np.ndarray  # the row of each operand that a row multiplies; a tip's rows are its codes
+    top: np.ndarray  # the root's row for each pattern
+
+    @classmethod
+    def of(cls, schedule: Schedule, patterns: np.ndarray, codes: int) -> "Block":
+        """`patterns` is tips x patterns. Of the `codes` codes, the last means missing."""
+        rows = dict(enumerate(patterns))
+        blank = np.full(patterns.shape[1], codes - 1)
+        sizes = [codes] * schedule.tips
+        joins, picks = [], []
+        for operands in schedule.joins.tolist():
+            major, minor = sorted(operands, key=sizes.__getitem__, reverse=True)
+            keys = rows.pop(major, blank) * np.intp(sizes[minor]) + rows.pop(minor, blank)
+            distinct, rows[len(sizes)] = _distinct(keys, sizes[major] * sizes[minor])
+            picks.append(np.array(np.divmod(distinct, sizes[minor]), dtype=np.uint16))
+            joins.append((major, minor))
+            sizes.append(len(distinct))
+        starts = np.cumsum([0, *sizes[schedule.tips :]])
+        return cls(np.array(joins), starts, np.concatenate(picks, axis=1), rows[len(sizes) - 1])
+
+    @cached_property
+    def steps(self) -> list[tuple[int, int, np.ndarray, np.ndarray]]:
+        """Each join's operands and their picks."""
+        spans = zip(self.joins.tolist(), self.starts.tolist(), self.starts[1:].tolist())
+        return [(*operands, self.picks[0, start:end], self.picks[1, start:end]) for operands, start, end in spans]
+
+    @cached_property
+    def most_rows(self) -> int:
+        return int(np.diff(self.starts).max())
+
+
+def _distinct(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """np.unique with its inverse, but by a table where that is quicker than sorting."""
+    if bound > 64 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    seen = np.zeros(bound, dtype=bool)
+    seen[keys] = True
+    distinct = seen.nonzero()[0]
+    ranks = np.empty(bound, dtype=np.uint16)
+    ranks[distinct] = np.arange(len(distinct))
+    return distinct, ranks.take(keys)

@@ -1,0 +1,1 @@
+"""Alphabets, alignments, trees, traits and their file formats."""

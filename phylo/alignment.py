@@ -1,0 +1,156 @@
+"""Aligned characters as they were read. The model, not the file, decides what they mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from spforth.phylo import taxa
+from spforth.text.errors import Error, count, listing, shorten, suggestion
+from spforth.text.source import Origin
+
+FIRST_SET = 128  # cells from here up stand for sets such as {01}
+MOST_SETS = 128
+CELL = re.compile(r"[{(][^})]*[})]|\S")
+
+
+@dataclass
+class Row:
+    """One taxon's characters, with the stretches of the file that hold them."""
+
+    name: str
+    text: str
+    origin: Origin | None = None
+    spans: list[tuple[int, int]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"sequence {self.name}"
+
+    def place(self, column: int) -> Origin | None:
+        if not self.origin:
+            return None
+        source = self.origin.source
+        cells = (cell for span in self.spans for cell in CELL.finditer(source.text, *span))
+        found = next(islice(cells, column, None), None)
+        return source.at(found.start(), len(found[0])) if found else self.origin
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    names: tuple[str, ...]
+    cells: np.ndarray  # taxa x columns, as upper-case ASCII
+    columns: np.ndarray  # each column's number in the file, from 0
+    rows: Sequence[Row]  # for their names and places; their text has moved to `cells`
+    format: str = ""
+    sets: tuple[str, ...] = ()
+    datatype: str = ""  # as a NEXUS file declares it
+    symbols: str = ""
+    charsets: Mapping[str, list[range] | Error] = field(default_factory=dict)
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Row], format: str = "") -> Alignment:
+        if not rows:
+            raise Error("an alignment needs at least one sequence")
+        headers = [row.name for row in rows]
+        taxa.require_unique(headers, "the alignment", lambda index: rows[index].origin)
+        sets: dict[str, str] = {}
+        texts = [_one_byte_a_cell(row, sets) for row in rows]
+        widths = [len(text) for text in texts]
+        usual = max(dict.fromkeys(widths), key=widths.count) if len(set(widths)) < 100 else widths[0]
+        for row, width in zip(rows, widths):
+            if width != usual:
+                other = rows[widths.index(usual)].name
+                message = f"{shorten(row.name)} has {count(width, 'site')}, but {shorten(other)} has {usual:,}"
+                raise Error(message, row.origin, "the sequences must be aligned")
+        if not usual:
+            raise Error("the sequences are empty", rows[0].origin)
+        cells = np.frombuffer(b"".join(texts), dtype=np.uint8).reshape(len(rows), usual)
+        places = [replace(row, text="") for row in rows]
+        return cls(_names(headers, format), cells, np.arange(usual), places, format, tuple(sets))
+
+    @property
+    def headers(self) -> list[str]:
+        return [row.name for row in self.rows]
+
+    @property
+    def width(self) -> int:
+        return int(self.cells.shape[1])
+
+    @property
+    def title(self) -> str:
+        origin = self.rows[0].origin
+        return origin.source.name if origin else "the alignment"
+
+    def rows_for(self, tips: Sequence[str]) -> list[int]:
+        return taxa.match(tips, self.names, self.title, self.headers)
+
+    def select(self, chosen: np.ndarray | slice) -> Alignment:
+        return replace(self, cells=self.cells[:, chosen], columns=self.columns[chosen])
+
+    def filled_from_first_row(self, match: str) -> Alignment:
+        """Spell out the character that stands for "as in the first row"."""
+        matches = self.cells == (ord(match) if match.isascii() else 0)
+        if matches[0].any():
+            raise self.fault(0, int(matches[0].argmax()), match, "but the first row has no row above to match")
+        return replace(self, cells=np.where(matches, self.cells[0], self.cells))
+
+    def charset(self, name: str) -> Alignment:
+        ranges = {known.lower(): ranges for known, ranges in self.charsets.items()}.get(name.lower())
+        if ranges is None:
+            known = f"it has {listing(list(self.charsets), 20)}" if self.charsets else "it has none"
+            raise Error(f"{self.title} has no charset {name}; {known}", hint=suggestion(name, self.charsets))
+        if isinstance(ranges, Error):
+            raise Error(ranges.message, ranges.origin)
+        wanted = np.concatenate([np.arange(part.start, part.stop, part.step) for part in ranges])
+        if not (chosen := np.isin(self.columns, wanted)).any():
+            raise Error(f"none of these sites is in the charset {name}")
+        return self.select(chosen)
+
+    def spell(self, cell: int) -> str:
+        return chr(cell) if cell < FIRST_SET else "{" + self.sets[cell - FIRST_SET] + "}"
+
+    def sequences(self) -> list[str]:
+        spellings = {FIRST_SET + index: self.spell(FIRST_SET + index) for index in range(len(self.sets))}
+        return [row.tobytes().decode("latin-1").translate(spellings) for row in self.cells]
+
+    def fault(self, row: int, column: int, what: str, why: str, hint: str = "") -> Error:
+        site = int(self.columns[column])
+        message = f"{self.names[row]} has {what} at site {site + 1}, {why}"
+        return Error(message, self.rows[row].place(site), hint)
+
+    def fasta(self) -> str:
+        return "".join(f">{name}\n{text}\n" for name, text in zip(self.names, self.sequences()))
+
+    def __str__(self) -> str:
+        return f"{count(len(self.names), 'taxon', 'taxa')} x {count(self.width, 'site')}"
+
+
+def _names(headers: list[str], format: str) -> tuple[str, ...]:
+    """A FASTA record goes by its first word, unless another record starts with the same one."""
+    if format != "FASTA":
+        return tuple(headers)
+    words = [header.split()[0] for header in headers]
+    users: dict[str, int] = {}
+    for word in words:
+        users[taxa.key(word)] = users.get(taxa.key(word), 0) + 1
+    return tuple(word if users[taxa.key(word)] == 1 else header for word, header in zip(words, headers))
+
+
+def _one_byte_a_cell(row: Row, sets: dict[str, str]) -> bytes:
+    def shrink(found: re.Match[str]) -> str:
+        members = "".join(sorted(set(found[1]) - {","}))
+        if members not in sets and len(sets) == MOST_SETS:
+            raise Error(f"an alignment may hold only {MOST_SETS} different sets of states", row.origin)
+        return sets.setdefault(members, chr(FIRST_SET + len(sets)))
+
+    if not row.text.isascii():
+        column, cell = next((i, c[0]) for i, c in enumerate(CELL.finditer(row.text)) if not c[0].isascii())
+        raise Error(f"{row.name} has the character {cell} at site {column + 1}", row.place(column))
+    text = row.text.upper()
+    if "{" in text or "(" in text:
+        text = re.sub(r"[{(]([^{}(),][^{}()]*)[})]", shrink, text)
+    return text.encode("latin-1")

@@ -1,0 +1,186 @@
+"""What an alignment's characters mean under a model."""
+
+from __future__ import annotations
+
+import string
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from spforth.phylo.alignment import FIRST_SET, Alignment
+from spforth.phylo.genetic_codes import CODONS, sense_codons
+from spforth.text.errors import Error, warn
+
+MISSING = "-?X~"
+SYMBOLS = string.digits + string.ascii_uppercase[:23]  # X means missing
+IUPAC = {"U": "T", "R": "AG", "Y": "CT", "M": "AC", "K": "GT", "S": "CG", "W": "AT"}
+IUPAC |= {"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG", "N": "ACGT"}
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    codes: np.ndarray  # taxa x sites
+    table: np.ndarray  # codes x states: 1 where the code allows the state
+    columns: np.ndarray  # where each site starts in the file, from 0
+
+    def frequencies(self) -> np.ndarray:
+        """The share of each state among the unambiguous characters."""
+        seen = sum(np.bincount(row, minlength=len(self.table)) for row in self.codes)
+        counts = (seen * (self.table.sum(axis=1) == 1)) @ self.table
+        if not counts.any():
+            raise Error("the alignment has no unambiguous character to count")
+        return counts / counts.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Alphabet:
+    name: str
+    states: tuple[str, ...]
+    ambiguities: Mapping[str, str]
+
+    def encode(self, alignment: Alignment) -> Encoding:
+        self._require_fit(alignment)
+        present = characters(alignment)
+        table = np.zeros((len(present), len(self.states)))
+        for row, cell in zip(table, present):
+            for member in alignment.sets[cell - FIRST_SET] if cell >= FIRST_SET else chr(cell):
+                if not (allowed := self._meaning(member, alignment)):
+                    raise self._stranger(alignment, cell)
+                row[allowed] = 1
+        table, merged = np.unique(table, axis=0, return_inverse=True)
+        lookup = np.zeros(256, dtype=np.uint8)
+        lookup[present] = merged.ravel()
+        return Encoding(lookup[alignment.cells], table, alignment.columns)
+
+    def _meaning(self, character: str, alignment: Alignment) -> list[int]:
+        if character in MISSING:
+            return list(range(len(self.states)))
+        states = self._spelling(alignment)
+        return [states.index(state) for state in self.ambiguities.get(character, character) if state in states]
+
+    def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
+        return self.states
+
+    def _require_fit(self, alignment: Alignment) -> None:
+        if alignment.datatype in ("nucleotide", "protein") and alignment.datatype != self.name:
+            raise Error(f"{alignment.title} declares {alignment.datatype} data, but the model reads {self}")
+
+    def _stranger(self, alignment: Alignment, cell: int) -> Error:
+        row, column = np.unravel_index(np.argmax(alignment.cells == cell), alignment.cells.shape)
+        likely = guess(alignment)
+        hint = f"this looks like {likely.name} data" if likely.name != self.name else ""
+        if cell == ord("."):
+            hint = "a dot may be a gap or the first row's character: write the one that is meant"
+        elif alignment.datatype == "mixed":
+            hint = "the file mixes types of data: choose a part with charset or sites"
+        elif likely.name == self.name == "symbol":
+            hint = f"these symbols need {len(likely.states)} states"
+        return alignment.fault(int(row), int(column), alignment.spell(cell), f"but the model reads {self}", hint)
+
+    def __str__(self) -> str:
+        return f"the {self.name} states {''.join(self.states)}"
+
+
+class Symbols(Alphabet):
+    def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
+        lettered = alignment.symbols and not set(alignment.symbols) & set(string.digits)
+        return tuple(alignment.symbols[: len(self.states)]) if lettered else self.states
+
+
+class AminoAcids(Alphabet):
+    def encode(self, alignment: Alignment) -> Encoding:
+        last = alignment.cells[:, -1].tobytes()
+        if b"*" in last and not last.strip(b"*" + MISSING.encode()) and alignment.width > 1:
+            _warn_of_final_stops(alignment)
+            alignment = alignment.select(slice(-1))
+        encoding = super().encode(alignment)
+        if not alignment.datatype and guess(alignment) is NUCLEOTIDES:
+            warn(f"{alignment.title} looks like DNA, but the model reads it as protein")
+        elif rare := [chr(cell) for cell in characters(alignment) if chr(cell) in "UO"]:
+            warn(f"{alignment.title} holds {' and '.join(rare)}, which the model lacks and reads as missing")
+        return encoding
+
+
+@dataclass(frozen=True, eq=False)
+class Codons(Alphabet):
+    genetic_code: int
+
+    def encode(self, alignment: Alignment) -> Encoding:
+        bases = NUCLEOTIDES.encode(alignment)
+        if alignment.width % 3:
+            message = f"{alignment.title} has {alignment.width} sites, which is no whole number of codons"
+            raise Error(message, alignment.rows[0].origin)
+        shape = (len(bases.table),) * 3
+        triplets = np.ravel_multi_index([bases.codes[:, position::3] for position in range(3)], shape)
+        present, codes = np.unique(triplets, return_inverse=True)
+        codes = codes.reshape(triplets.shape).astype(np.uint16)
+        first, second, third = (bases.table[part] for part in np.unravel_index(present, shape))
+        table = np.einsum("ni,nj,nk->nijk", first, second, third).reshape(-1, 64)
+        missing = table.all(axis=1)
+        table = table[:, [CODONS.index(codon) for codon in self.states]]
+        stops = ~table.any(axis=1)[codes]
+        if stops[:, -1].any() and (stops[:, -1] | missing[codes[:, -1]]).all() and codes.shape[1] > 1:
+            _warn_of_final_stops(alignment)
+            codes, stops = codes[:, :-1], stops[:, :-1]
+        if stops.any():
+            row, site = np.argwhere(stops)[0]
+            codon = "".join(map(alignment.spell, alignment.cells[row, 3 * site : 3 * site + 3]))
+            why = f"which is codon {site + 1}, under genetic code {self.genetic_code}"
+            hint = 'check the reading frame, or choose a code with "geneticCode" with'
+            raise alignment.fault(row, 3 * site, f"the stop codon {codon}", why, hint)
+        return Encoding(codes, table, alignment.columns[: 3 * codes.shape[1] : 3])
+
+    def __str__(self) -> str:
+        return "codons"
+
+
+def _warn_of_final_stops(alignment: Alignment) -> None:
+    warn(f"the last column of {alignment.title} holds only stop codons and gaps, and is dropped")
+
+
+RESIDUES = "ARNDCQEGHILKMFPSTWYV"
+NUCLEOTIDES = Alphabet("nucleotide", tuple("ACGT"), IUPAC)
+AMINO_ACIDS = AminoAcids("protein", tuple(RESIDUES), {"B": "ND", "Z": "QE", "J": "IL", "U": RESIDUES, "O": RESIDUES})
+
+
+@cache
+def codons(genetic_code: int) -> Codons:
+    return Codons("codon", tuple(sense_codons(genetic_code)), {}, genetic_code)
+
+
+@cache
+def symbols(states: int) -> Alphabet:
+    """The states 0 to 9, then A to W. Any beyond those have no spelling."""
+    return Symbols("symbol", tuple(SYMBOLS[:states]) + ("",) * (states - len(SYMBOLS)), {})
+
+
+def with_states(states: int) -> Alphabet:
+    return {4: NUCLEOTIDES, 20: AMINO_ACIDS, 61: codons(1)}.get(states) or symbols(states)
+
+
+def _tally(alignment: Alignment) -> np.ndarray:
+    rows = max(1, 2**20 // alignment.width)  # bincount widens its input eightfold
+    blocks = (alignment.cells[start : start + rows].ravel() for start in range(0, len(alignment.cells), rows))
+    return sum((np.bincount(block, minlength=256) for block in blocks), np.zeros(256, dtype=int))
+
+
+def characters(alignment: Alignment) -> list[int]:
+    return np.flatnonzero(_tally(alignment)).tolist()
+
+
+def guess(alignment: Alignment) -> Alphabet:
+    """The alphabet that the data suggest, for where no model says."""
+    if declared := {"nucleotide": NUCLEOTIDES, "protein": AMINO_ACIDS}.get(alignment.datatype):
+        return declared
+    tally = _tally(alignment)
+
+    def among(letters: str) -> int:
+        return int(tally[list(letters.encode())].sum())
+
+    if among(string.digits) > among(string.ascii_uppercase) - among("X"):
+        used = "".join(alignment.spell(cell) for cell in np.flatnonzero(tally))
+        return symbols(max(2, *(SYMBOLS.find(symbol) + 1 for symbol in used)))
+    letters = among(string.ascii_uppercase) - among("X")
+    return AMINO_ACIDS if among("EFIJLOPQZ") > 0.02 * letters or among("ACGTUN") < letters / 2 else NUCLEOTIDES

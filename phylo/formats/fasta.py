@@ -1,0 +1,27 @@
+"""FASTA alignments."""
+
+import re
+
+from spforth.phylo.alignment import Alignment, Row
+from spforth.phylo.formats.scanning import squeeze
+from spforth.text.errors import Error
+from spforth.text.source import Origin, Source
+
+REMARK = re.compile(r"^[ \t]*[;#].*", re.MULTILINE)
+
+
+def read(source: Source) -> Alignment:
+    text, rows = source.text, []
+    if ";" in text or "#" in text:
+        text = REMARK.sub(lambda found: " " * len(found[0]), text)
+    start = text.find(">")
+    while start >= 0:
+        body = text.find("\n", start) % (len(text) + 1)  # -1 becomes the end
+        following = text.find(">", body)
+        end = following if following >= 0 else len(text)
+        origin = Origin(source, start, body)
+        if not (header := text[start + 1 : body].strip()):
+            raise Error("this sequence has no name", origin)
+        rows.append(Row(header, squeeze(text[body:end]), origin, [(body, end)]))
+        start = following
+    return Alignment.from_rows(rows, "FASTA")

@@ -1,0 +1,166 @@
+"""The character matrix of a NEXUS file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from spforth.phylo import taxa
+from spforth.phylo.alignment import CELL, Alignment, Row
+from spforth.phylo.formats.nexus import Command, add_charset, commands
+from spforth.phylo.formats.scanning import QUOTED, lines, squeeze, unquote
+from spforth.text.errors import Error, count, shorten, warn
+from spforth.text.source import Source
+
+LABEL = re.compile(rf"{QUOTED}|\S+")
+DATATYPES = {"dna": "nucleotide", "rna": "nucleotide", "nucleotide": "nucleotide", "protein": "protein"}
+
+
+@dataclass
+class Layout:
+    """What the commands before a MATRIX say of it."""
+
+    settings: dict[str, str] = field(default_factory=dict)
+    labels: list[str] = field(default_factory=list)
+
+    def is_on(self, name: str) -> bool:
+        return self.settings.get(name, "no").lower() not in ("no", "false")
+
+    def number(self, name: str, matrix: Command) -> int | None:
+        text = self.settings.get(name)
+        if text is not None and not re.fullmatch(r"0*[1-9][0-9]{0,17}", text):
+            raise Error(f"this matrix has {name.upper()}={text}, which is no positive number", matrix.origin)
+        return int(text) if text else None
+
+
+def read(source: Source) -> Alignment:
+    layout, alignment = Layout(), None
+    charsets: dict[str, list[range] | Error] = {}
+    for command in commands(source):
+        is_data = command.block in ("data", "characters")
+        if command.name == "matrix" and is_data:
+            if alignment:
+                message = f"{source.name} holds several matrices, and it is not clear which is meant"
+                raise Error(message, command.origin, "join them, with a charset each, or save each to a file")
+            alignment = _matrix(command, layout)
+        elif command.name in ("dimensions", "format") and (is_data or command.block == "taxa"):
+            layout.settings |= command.settings()
+        elif command.name == "taxlabels":
+            layout.labels = command.words()
+        elif command.name == "charset" and alignment:
+            add_charset(command, alignment.width, charsets)
+        elif command.name in ("wtset", "exset", "eliminate", "exclude", "delete") and re.search(
+            r"=\s*\S|^[^=]*\w[^=]*$", command.text
+        ):
+            warn(f"{command.name.upper()} is not applied: every taxon and site counts once", command.origin)
+    if not alignment:
+        raise Error(f"{source.name} is a NEXUS file with no matrix of characters", source.at(0))
+    return replace(alignment, charsets=charsets)
+
+
+def _matrix(matrix: Command, layout: Layout) -> Alignment:
+    datatype = layout.settings.get("datatype", "").lower()
+    symbols = squeeze(layout.settings.get("symbols", ""))
+    if not matrix.complete:
+        raise Error("the file ends inside this matrix", matrix.origin, "is it cut short?")
+    if datatype == "continuous" or layout.is_on("tokens"):
+        raise Error("this matrix holds words or measurements, not one character a site", matrix.origin)
+    if layout.is_on("respectcase") and len(set(symbols.upper())) < len(set(symbols)):
+        raise Error("symbols that differ only in case are not supported", matrix.origin)
+    height, width = layout.number("ntax", matrix), layout.number("nchar", matrix)
+    if width is None:
+        raise Error("this matrix has no DIMENSIONS NCHAR before it", matrix.origin)
+    rows = _transposed(matrix, layout) if layout.is_on("transpose") else _rows(matrix, layout, height, width)
+    if height not in (None, len(rows)) or not rows:
+        raise Error(f"this matrix has {count(len(rows), 'taxon', 'taxa')}, but NTAX={height}", matrix.origin)
+    _rewrite(rows, layout)
+    for row in rows:
+        if (found := _width(row.text)) != width:
+            raise Error(f"{shorten(row.name)} has {count(found, 'site')}, but NCHAR={width}", row.origin)
+    alignment = Alignment.from_rows(rows, "NEXUS")
+    if match := layout.settings.get("matchchar", "")[:1].upper():
+        alignment = alignment.filled_from_first_row(match)
+    datatype = "mixed" if datatype.startswith("mixed") else DATATYPES.get(datatype, "")
+    return replace(alignment, datatype=datatype, symbols=symbols.upper())
+
+
+def _width(text: str) -> int:
+    return len(CELL.findall(text)) if "{" in text or "(" in text else len(text)
+
+
+def _rows(matrix: Command, layout: Layout, height: int | None, width: int) -> list[Row]:
+    labelled = not layout.is_on("nolabels") and layout.settings.get("labels", "").lower() != "no"
+    names = None if labelled else layout.labels
+    if names == []:
+        raise Error("a matrix without labels needs TAXLABELS", matrix.origin)
+    pieces = _by_line(matrix, names) if layout.is_on("interleave") else _by_count(matrix, names, width)
+    rows: dict[str, Row] = {}
+    parts: dict[str, list[str]] = {}
+    for piece in pieces:
+        key = taxa.key(piece.name)
+        if key not in rows:
+            if len(rows) == height:
+                raise Error(f"{shorten(piece.name)} would be taxon {height + 1}, but NTAX={height}", piece.origin)
+            rows[key], parts[key] = piece, []
+        elif not layout.is_on("interleave") or len(parts[key]) > len(parts[next(reversed(rows))]):
+            raise Error(f"the name {piece.name} is in the alignment twice", piece.origin)
+        else:
+            rows[key].spans += piece.spans
+        parts[key].append(piece.text)
+    return [replace(row, text="".join(parts[key])) for key, row in rows.items()]
+
+
+def _piece(matrix: Command, name: str, label: tuple[int, int], end: int) -> Row:
+    shift = matrix.origin.end
+    origin = matrix.at(label[0], label[1] - label[0])
+    return Row(name, squeeze(matrix.text[label[1] : end]), origin, [(shift + label[1], shift + end)])
+
+
+def _by_line(matrix: Command, names: list[str] | None) -> Iterator[Row]:
+    for index, line in enumerate(lines(matrix.text)):
+        if names:
+            yield _piece(matrix, names[index % len(names)], (line.start(), line.start()), line.end())
+        elif label := LABEL.match(matrix.text, line.start()):
+            yield _piece(matrix, unquote(label[0]), label.span(), line.end())
+
+
+def _by_count(matrix: Command, names: list[str] | None, width: int) -> Iterator[Row]:
+    """Rows that may wrap, or share a line: each ends with the word that completes its NCHAR characters."""
+    text, position, index = matrix.text, 0, 0
+    word = re.compile(r"(?:[^\s{(]++|[{(][^})]*+[})]?)++")
+    while label := LABEL.search(text, position):
+        name, span = unquote(label[0]), label.span()
+        if names:
+            name, span = names[index % len(names)], (label.start(), label.start())
+        position, seen, line_end = span[1], 0, None
+        while seen < width and (found := word.search(text, position)):
+            if seen and line_end is None and "\n" in text[position : found.start()]:
+                line_end = position
+            seen, position = seen + _width(squeeze(found[0])), found.end()
+        if seen != width:
+            row = _piece(matrix, name, span, position if line_end is None else line_end)
+            where = "" if line_end is None else " on its line"
+            hint = "a matrix in blocks needs FORMAT INTERLEAVE" if 2 * _width(row.text) <= width else ""
+            message = f"{shorten(name)} has {count(_width(row.text), 'site')}{where}, but NCHAR={width}"
+            raise Error(message, row.origin, hint)
+        yield _piece(matrix, name, span, position)
+        index += 1
+
+
+def _transposed(matrix: Command, layout: Layout) -> list[Row]:
+    if not layout.labels or layout.is_on("interleave"):
+        raise Error("a transposed matrix needs TAXLABELS, and no INTERLEAVE", matrix.origin)
+    unnamed = ["a character"] if layout.is_on("nolabels") else None
+    columns = [CELL.findall(piece.text) for piece in _by_count(matrix, unnamed, len(layout.labels))]
+    return [Row(name, "".join(cells), matrix.origin) for name, cells in zip(layout.labels, zip(*columns))]
+
+
+def _rewrite(rows: list[Row], layout: Layout) -> None:
+    """Replace the file's own symbols for gaps, missing data and sets."""
+    equated = re.findall(r"(\S)\s*=\s*([{(][^})]*[})]|\S)", layout.settings.get("equate", ""))
+    meanings = {symbol: squeeze(meaning) for symbol, meaning in equated}
+    for name, usual in (("gap", "-"), ("missing", "?")):
+        if (symbol := layout.settings.get(name, "")[:1]) not in ("", usual):
+            meanings[symbol] = usual
+    table = {ord(case(symbol)[0]): meaning for symbol, meaning in meanings.items() for case in (str.lower, str.upper)}
+    for row in rows if table else []:
+        row.text = row.text.translate(table)

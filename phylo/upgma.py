@@ -1,0 +1,66 @@
+"""Starting trees, for a model that was given none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spforth.phylo import alphabets, taxa
+from spforth.phylo.alignment import Alignment
+from spforth.phylo.tree import Tree
+from spforth.text.errors import Error
+
+SHORTEST_BRANCH = 1e-6  # identical sequences still get a tree that every prior allows
+LONGEST_DISTANCE = 5.0
+MOST_TAXA = 10_000  # the distances take memory in the square of this
+CELLS_AT_ONCE = 1 << 22
+
+
+def upgma(alignments: Sequence[Alignment]) -> Tree:
+    """The UPGMA tree of Jukes-Cantor distances over all the alignments, which must have the same taxa."""
+    names = alignments[0].names
+    if len(names) > MOST_TAXA:
+        raise Error(f"has no value, and {len(names):,} taxa are too many for a default", hint="give it a tree")
+    if len(names) == 1:
+        return ladder(names)
+    from scipy.cluster.hierarchy import linkage
+
+    distances = _distances(alignments)[np.triu_indices(len(names), 1)]
+    children: list[tuple[int, ...]] = [()] * len(names)
+    ages = [0.0] * len(names)
+    for left, right, distance, _ in linkage(distances, "average").tolist():
+        children.append((int(left), int(right)))
+        ages.append(max(distance / 2, ages[int(left)] + SHORTEST_BRANCH, ages[int(right)] + SHORTEST_BRANCH))
+    return Tree.from_children(children, [*names, *[""] * (len(names) - 1)], ages)
+
+
+def _distances(alignments: Sequence[Alignment]) -> np.ndarray:
+    names = alignments[0].names
+    compared, differing, saturated = np.zeros((3, len(names), len(names)))
+    for alignment in alignments:
+        rows = taxa.match(names, alignment.names, alignment.title, alignment.headers)
+        states = "".join(alphabets.guess(alignment).states).encode()
+        step = max(1, CELLS_AT_ONCE // len(names))
+        for start in range(0, alignment.width, step):
+            cells = alignment.cells[rows, start : start + step]
+            if states == b"ACGT":
+                cells = np.where(cells == ord("U"), ord("T"), cells)
+            shared = _pair_counts(np.isin(cells, list(states)))
+            compared += shared
+            saturated += shared * (1 - 1 / len(states))
+            differing += shared - sum(_pair_counts(cells == state) for state in states)
+    with np.errstate(all="ignore"):
+        distances = -saturated / compared * np.log1p(-differing / saturated)
+    return np.fmin(distances, LONGEST_DISTANCE)
+
+
+def _pair_counts(present: np.ndarray) -> np.ndarray:
+    indicator = present.astype(np.float32)
+    return indicator @ indicator.T
+
+
+def ladder(names: Sequence[str]) -> Tree:
+    """A tree of height 1 that joins the taxa in order, at even intervals."""
+    tips = len(names)
+    joins = [(0 if step == 1 else tips + step - 2, step) for step in range(1, tips)]
+    ages = [0.0] * tips + [step / (tips - 1) for step in range(1, tips)]
+    return Tree.from_children([*[()] * tips, *joins], [*names, *[""] * (tips - 1)], ages)
