@@ -1,0 +1,1 @@
+"""Text to tokens that remember where they came from."""

@@ -1,0 +1,146 @@
+"""Read source into atoms and lists that keep their spelling and their place."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import sexpdata
+
+from spforth.text.errors import Error
+from spforth.text.limits import NESTING
+from spforth.text.source import Origin, Source, Step, Token
+from spforth.text.spelling import STRING, WORD
+
+
+class Form(list["Token | Form"]):
+    """A parenthesised list."""
+
+    __slots__ = ("end", "source", "start")
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def head(self) -> str:
+        return self[0].text if self and isinstance(self[0], Token) else ""
+
+    def origin(self, step: Step | None = None) -> Origin:
+        """The opening parenthesis and the head."""
+        return Origin(self.source, self.start, self[0].end if self.head else self.start + 1, step)
+
+
+Element = Token | Form
+
+
+class SexpReader(sexpdata.Parser):
+    """S-expressions as xrate and Scheme write them.
+
+    sexpdata finds the lists in a masked copy of the text, in which nothing but parentheses, white space and
+    comments is special. Atoms come from the original, so they stay as typed.
+    """
+
+    comment = ";"
+    atom_pattern = re.compile(r'"(?:[^"\\]|\\.)*+"|#\\.[^\s();]*|[^\s();"][^\s();]*', re.DOTALL)
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(self.mask(source.text), line_comment=self.comment)
+        self.source = source
+        self.depth = 0
+
+    def mask(self, text: str) -> str:
+        return re.sub(r"""["'\[\]]""", "_", re.sub(r"[^\S\n ]", " ", text))
+
+    def parse_atom(self, start: int) -> tuple[int, Token]:
+        found = self.atom_pattern.match(self.source.text, start)
+        if not found:
+            raise unclosed_string(self.source, start)
+        return found.end(), Token(self.source, start, found.end(), None, found[0])
+
+    def parse_sexp(self, inside: int) -> tuple[int, Element]:
+        """Read the list that opens just before `inside`, up to its closing parenthesis."""
+        self.depth += 1
+        NESTING.check(self.depth, "this list", self.source.at(inside - 1))
+        end, members = super().parse_sexp(inside)
+        self.depth -= 1
+        form = Form(members)
+        form.source, form.start, form.end = self.source, inside - 1, end + 1
+        if end >= len(self.string):
+            raise Error(f"this ({form.head} is never closed", form.origin(), "it needs a )")
+        return end, form
+
+    def read(self) -> list[Element]:
+        end, elements = super().parse_sexp(0)
+        if end < len(self.string):
+            raise stray_parenthesis(self.source, end)
+        return list(elements)
+
+
+class FormReader(SexpReader):
+    """A macro form in forth source, where `;` is a word and `#` and `//` start comments."""
+
+    comment = "#"
+    atom_pattern = re.compile(f"{STRING}|{WORD}")
+
+    def mask(self, text: str) -> str:
+        return super().mask(text).replace("//", "#/")
+
+    def parse_sexp(self, inside: int) -> tuple[int, Element]:
+        end, form = super().parse_sexp(inside)
+        assert isinstance(form, Form)
+        if not form.head.startswith("&") and any(isinstance(m, Token) and m.text == "--" for m in form):
+            return end, Token(self.source, form.start, form.end, None, self.source.text[form.start : form.end])
+        return end, form
+
+
+class ForthReader:
+    """Forth source as tokens, macro forms, and the layout and comments between them as plain strings."""
+
+    piece = re.compile(rf"(?P<layout>(?:\s+|(?:#|//)[^\n]*)++)|{STRING}|{WORD}")
+    parenthesis = re.compile(r"[()]")
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    @cached_property
+    def forms(self) -> FormReader:
+        return FormReader(self.source)
+
+    def __iter__(self) -> Iterator[Element | str]:
+        source, text, start = self.source, self.source.text, 0
+        while start < len(text):
+            if found := self.piece.match(text, start):
+                end = found.end()
+                yield found[0] if found.lastgroup else Token(source, start, end, None, found[0])
+            elif text.startswith("(&", start):
+                _, form = self.forms.parse_sexp(start + 1)
+                end = form.end
+                yield form
+            elif text[start] == "(":
+                end = self.comment_end(start)
+                comment = text[start:end]
+                yield Token(source, start, end, None, comment) if is_effect(comment) else comment
+            else:
+                raise (stray_parenthesis if text[start] == ")" else unclosed_string)(source, start)
+            start = end
+
+    def comment_end(self, start: int) -> int:
+        depth = 0
+        for found in self.parenthesis.finditer(self.source.text, start):
+            depth += 1 if found[0] == "(" else -1
+            if not depth:
+                return found.end()
+        raise Error("this ( comment is never closed", self.source.at(start), "it needs a )")
+
+
+def is_effect(comment: str) -> bool:
+    return "--" in comment[1:-1].split()
+
+
+def unclosed_string(source: Source, start: int) -> Error:
+    return Error("this string is never closed", source.at(start), 'it needs a "')
+
+
+def stray_parenthesis(source: Source, start: int) -> Error:
+    return Error("this ) closes nothing", source.at(start))
