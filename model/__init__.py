@@ -1,0 +1,1 @@
+"""Types, the catalogue of components, the model graph and its evaluation."""

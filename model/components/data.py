@@ -1,0 +1,94 @@
+"""Data from files or written inline. A relative path starts from the file that holds it."""
+
+from typing import Annotated
+
+from spforth.model import types
+from spforth.model.catalogue import Component, component
+from spforth.model.types import Alignment, Count, Simplex, String, TaxonSet, Traits, Tree
+from spforth.phylo import alphabets, formats
+from spforth.phylo.alignment import Row
+from spforth.phylo.formats.scanning import squeeze
+from spforth.phylo.taxa import Taxon
+from spforth.text.errors import Error
+from spforth.text.files import read_source
+from spforth.text.source import locate
+
+
+@component("readAlignment")
+def read_alignment(path: String) -> Alignment:
+    """The alignment in a FASTA, NEXUS, PHYLIP, Stockholm or Clustal file."""
+    return formats.read_alignment(read_source(locate(path)))
+
+
+@component("readTree")
+def read_tree(path: String) -> Tree:
+    """The first tree in a Newick or NEXUS file."""
+    return formats.read_tree(read_source(locate(path)))
+
+
+@component()
+def newick(text: String) -> Tree:
+    """The tree that a Newick string describes."""
+    return formats.newick.parse(text)
+
+
+@component("readTraits")
+def read_traits(path: String, column: String) -> Traits:
+    """One column of numbers from a table that has a row for each taxon."""
+    from spforth.phylo.formats import table
+
+    return table.read_traits(read_source(locate(path)), column)
+
+
+@component()
+def sites(alignment: Alignment, first: Count, last: Count, step: Count) -> Alignment:
+    """Every step-th site from first to last, counted from 1 and with both ends included."""
+    if not first <= last <= alignment.width:
+        raise Error(f"sites cannot take {first} to {last} from an alignment of {alignment.width} sites")
+    return alignment.select(slice(first - 1, last, min(step, last)))
+
+
+@component()
+def charset(alignment: Alignment, name: String) -> Alignment:
+    """The sites of a CHARSET in the alignment's NEXUS file."""
+    return alignment.charset(name)
+
+
+def site_count(alignment: Alignment) -> Count:
+    return alignment.width
+
+
+SITE_COUNT = Component("length", site_count)
+
+
+@component("empiricalFrequencies")
+def empirical_frequencies(alignment: Alignment) -> Simplex:
+    """The share of each state among the unambiguous characters; under GY94, of each codon."""
+    return alphabets.guess(alignment).encode(alignment).frequencies()
+
+
+def codon_frequencies(alignment: Alignment, genetic_code: Count) -> Simplex:
+    return alphabets.codons(genetic_code).encode(alignment).frequencies()
+
+
+CODON_FREQUENCIES = Component("empiricalFrequencies", codon_frequencies, awaits_options=True)
+
+
+@component(folds=True)
+def sequence(name: String, characters: String) -> Annotated[Row, types.SEQUENCE]:
+    """One taxon's characters. A vector of these is an alignment."""
+    return Row(taxon(name).name, squeeze(characters))
+
+
+@component(folds=True)
+def taxon(name: String) -> Annotated[Taxon, types.TAXON]:
+    """The taxon of this name."""
+    if not name.strip():
+        raise Error("a taxon's name cannot be empty")
+    return Taxon(str(name))
+
+
+@component("taxonSet", folds=True)
+def taxon_set(taxa: TaxonSet) -> TaxonSet:
+    """The set of the taxa, or the names, in a vector."""
+    return taxa

@@ -1,0 +1,265 @@
+"""Distributions of numbers and vectors. SciPy is imported only by the methods that need it."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spforth.model import types
+from spforth.model.catalogue import Arguments, component
+from spforth.model.distribution import Distribution, Evidence
+from spforth.model.nodes import fixed_value, is_fixed
+from spforth.model.types import Count, PositiveReal, PositiveReals, Real
+from spforth.model.values import brief, items_of
+from spforth.text.errors import Error
+from spforth.text.limits import ITEMS
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def draws_type(support: types.Type, arguments: Arguments) -> types.Type:
+    if (dimension := arguments.get("dimension")) is None:
+        return types.distribution_of(support)
+    size = int(fixed_value(dimension)) if is_fixed(dimension) else None
+    return types.distribution_of(types.vector_of(support, size))
+
+
+def _power_term(exponent: Any, log_x: Any) -> Any:
+    """The log of x to a power, where 0 to the power 0 is 1."""
+    return np.where(exponent == 0, 0.0, exponent * log_x)
+
+
+@dataclass(frozen=True)
+class Scalar(Distribution):
+    """A distribution of one number, or of a vector of independent draws."""
+
+    bounds: ClassVar[tuple[float, float]] = (0, math.inf)
+    dimension: Count | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def log_pdf(self, x: Any) -> Any:
+        """The formula, for numbers or arrays within the bounds."""
+
+    @abstractmethod
+    def cdf(self, x: float) -> float: ...
+
+    @abstractmethod
+    def median(self) -> float: ...
+
+    @classmethod
+    def infer(cls, arguments: Arguments) -> types.Type:
+        return draws_type(cls.support, arguments)
+
+    def accept(self, value: Any) -> Any:
+        if self.dimension is None and items_of(value) is None:
+            return types.REAL.check(value)
+        return types.vector_of(types.REAL, self.dimension).check(value)
+
+    def log_pdfs(self, x: Any) -> Any:
+        """Minus infinity outside the support, and at an end of it where the density is unbounded."""
+        lower, upper = self.bounds
+        logs = self.log_pdf(x)
+        return np.where((x >= lower) & (x <= upper) & (logs < math.inf), logs, -math.inf)
+
+    def log_density(self, value: Any) -> float:
+        if isinstance(value, float) and self.bounds[0] < value < self.bounds[1]:
+            return float(self.log_pdf(value))
+        return float(self.log_pdfs(np.asarray(value)).sum())
+
+    def default(self, evidence: Evidence) -> Any:
+        ITEMS.check(self.dimension or 1, "this vector")
+        return self.median() if self.dimension is None else np.full(self.dimension, self.median())
+
+    def explain(self, value: Any) -> str:
+        index = int(np.argmin(self.log_pdfs(np.atleast_1d(value))))
+        x, (lower, upper) = float(np.atleast_1d(value)[index]), self.bounds
+        subject = brief(x) if isinstance(value, float) else f"item {index}, {brief(x)},"
+        if lower < x < upper:
+            return f"{subject} has a density of zero under {self}"
+        side = "at the edge of" if x in self.bounds else "outside"
+        return f"{subject} is {side} the support of {self}, which runs from {lower:g} to {upper:g}"
+
+
+@component()
+@dataclass(frozen=True)
+class Normal(Scalar):
+    """The normal distribution, by its standard deviation.
+
+    log f = -log sd - log(2 pi) / 2 - (x - mean)^2 / (2 sd^2)
+    """
+
+    support, bounds = types.REAL, (-math.inf, math.inf)
+    mean: Real
+    sd: PositiveReal
+
+    def log_pdf(self, x: Any) -> Any:
+        return -math.log(self.sd) - LOG_ROOT_TWO_PI - 0.5 * np.square((x - self.mean) / self.sd)
+
+    def cdf(self, x: float) -> float:
+        return 0.5 * math.erfc((self.mean - x) / (self.sd * math.sqrt(2)))
+
+    def median(self) -> float:
+        return self.mean
+
+
+@component()
+@dataclass(frozen=True)
+class LogNormal(Scalar):
+    """A positive number whose logarithm is normal.
+
+    log f = that of log x under `meanlog sdlog Normal`, minus log x
+    """
+
+    support = types.POSITIVE
+    meanlog: Real
+    sdlog: PositiveReal
+
+    def log_pdf(self, x: Any) -> Any:
+        return Normal(self.meanlog, self.sdlog).log_pdf(np.log(x)) - np.log(x)
+
+    def cdf(self, x: float) -> float:
+        return Normal(self.meanlog, self.sdlog).cdf(math.log(x)) if x > 0 else 0
+
+    def median(self) -> float:
+        return float(np.exp(self.meanlog))
+
+
+@component()
+@dataclass(frozen=True)
+class Exponential(Scalar):
+    """The waiting time to an event that happens at a constant rate; its mean is 1 / rate.
+
+    log f = log rate - rate x
+    """
+
+    support = types.POSITIVE
+    rate: PositiveReal
+
+    def log_pdf(self, x: Any) -> Any:
+        return math.log(self.rate) - self.rate * x
+
+    def cdf(self, x: float) -> float:
+        return -math.expm1(-self.rate * max(x, 0))
+
+    def median(self) -> float:
+        return math.log(2) / self.rate
+
+
+@component()
+@dataclass(frozen=True)
+class Gamma(Scalar):
+    """The gamma distribution, by its rate; its mean is shape / rate.
+
+    log f = shape log rate - lgamma(shape) + (shape - 1) log x - rate x
+    """
+
+    support = types.POSITIVE
+    shape: PositiveReal
+    rate: PositiveReal
+
+    def log_pdf(self, x: Any) -> Any:
+        constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        return constant + _power_term(self.shape - 1, np.log(x)) - self.rate * x
+
+    def cdf(self, x: float) -> float:
+        from scipy.special import gammainc
+
+        return float(gammainc(self.shape, self.rate * max(x, 0)))
+
+    def median(self) -> float:
+        from scipy.special import gammaincinv
+
+        return float(gammaincinv(self.shape, 0.5) / self.rate)
+
+
+@component()
+@dataclass(frozen=True)
+class Beta(Scalar):
+    """A probability whose mean is alpha / (alpha + beta).
+
+    log f = (alpha - 1) log x + (beta - 1) log(1 - x) - log B(alpha, beta)
+    """
+
+    support, bounds = types.PROBABILITY, (0, 1)
+    alpha: PositiveReal
+    beta: PositiveReal
+
+    def log_pdf(self, x: Any) -> Any:
+        constant = math.lgamma(self.alpha + self.beta) - math.lgamma(self.alpha) - math.lgamma(self.beta)
+        return constant + _power_term(self.alpha - 1, np.log(x)) + _power_term(self.beta - 1, np.log1p(-x))
+
+    def cdf(self, x: float) -> float:
+        from scipy.special import betainc
+
+        return float(betainc(self.alpha, self.beta, min(max(x, 0), 1)))
+
+    def median(self) -> float:
+        from scipy.special import betaincinv
+
+        return float(betaincinv(self.alpha, self.beta, 0.5))
+
+
+@component()
+@dataclass(frozen=True)
+class Uniform(Scalar):
+    """Any number between two bounds, both included.
+
+    log f = -log(upper - lower)
+    """
+
+    support = types.REAL
+    lower: Real
+    upper: Real
+
+    def __post_init__(self) -> None:
+        if not self.lower < self.upper:
+            raise Error(f"Uniform needs lower below upper, but got {brief(self.lower)} and {brief(self.upper)}")
+
+    @property
+    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
+        return self.lower, self.upper
+
+    def log_pdf(self, x: Any) -> Any:
+        return 0 * x - math.log(self.upper - self.lower)
+
+    def cdf(self, x: float) -> float:
+        return min(max((x - self.lower) / (self.upper - self.lower), 0), 1)
+
+    def median(self) -> float:
+        return self.lower / 2 + self.upper / 2
+
+
+@component()
+@dataclass(frozen=True)
+class Dirichlet(Distribution):
+    """Proportions that sum to 1; their means are in the ratios of alpha.
+
+    log f = lgamma(sum alpha) - sum lgamma(alpha[i]) + sum (alpha[i] - 1) log x[i]
+    """
+
+    support = types.SIMPLEX
+    alpha: PositiveReals
+
+    def __post_init__(self) -> None:
+        if not len(self.alpha):
+            raise Error("Dirichlet needs at least one item in alpha")
+
+    @classmethod
+    def infer(cls, arguments: Arguments) -> types.Type:
+        return types.distribution_of(types.SIMPLEX.sized(getattr(types.type_of(arguments["alpha"]), "size", None)))
+
+    def accept(self, value: Any) -> np.ndarray:
+        return types.SIMPLEX.sized(len(self.alpha)).check(value)
+
+    def log_density(self, value: np.ndarray) -> float:
+        terms = _power_term(self.alpha - 1, np.log(value))
+        constant = math.lgamma(self.alpha.sum()) - sum(map(math.lgamma, self.alpha))
+        return float(constant + terms.sum()) if np.isfinite(terms).all() else -math.inf
+
+    def default(self, evidence: Evidence) -> np.ndarray:
+        return self.alpha / self.alpha.sum()
+
+    def explain(self, value: np.ndarray) -> str:
+        return f"item {np.argmax((value == 0) & (self.alpha != 1))} is 0, at the edge of the support of Dirichlet"

@@ -1,0 +1,95 @@
+"""Mixtures of distributions."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from spforth.kernels.log_pruning import log_sum_exp
+from spforth.model import types
+from spforth.model.catalogue import Arguments, component
+from spforth.model.components.distributions import Scalar, draws_type
+from spforth.model.components.sequences import impossible_sites
+from spforth.model.distribution import AnyDistribution, Distribution, Engine, SiteDistribution
+from spforth.model.nodes import VectorNode, unaliased
+from spforth.model.types import Count, Simplex
+from spforth.text.errors import Error, count
+
+Distributions = Annotated[list[Distribution], types.vector_of(types.DISTRIBUTION)]
+KINDS = "Mixture needs distributions that are all of single numbers, or all PhyloCTMCs"
+
+
+@dataclass(frozen=True)
+class ScalarMixture(Scalar):
+    support = types.REAL
+    parts: list[Scalar]
+    weights: np.ndarray
+
+    @property
+    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
+        return min(part.bounds[0] for part in self.parts), max(part.bounds[1] for part in self.parts)
+
+    def log_pdf(self, x: Any) -> Any:
+        return log_sum_exp(np.stack([part.log_pdfs(x) for part in self.parts], axis=-1) + np.log(self.weights))
+
+    def cdf(self, x: float) -> float:
+        return float(self.weights @ [part.cdf(x) for part in self.parts])
+
+    def median(self) -> float:
+        medians = [part.median() for part in self.parts]
+        low, high = min(medians), max(medians)
+        while low < (middle := low / 2 + high / 2) < high:
+            low, high = (middle, high) if self.cdf(middle) < 0.5 else (low, middle)
+        return max(high, low, key=self.log_density)  # the median may lie at the edge of a gap
+
+    def __str__(self) -> str:
+        return "Mixture"
+
+
+@dataclass(frozen=True)
+class SiteMixture(SiteDistribution):
+    parts: list[SiteDistribution]
+    weights: np.ndarray
+    dimension: int | None
+
+    def accept(self, value: Any) -> Any:
+        for part in self.parts:
+            value = part.accept(value)
+        if len({part.alphabet for part in self.parts}) > 1:
+            raise Error("the PhyloCTMCs of a Mixture must all have the same states")
+        return value
+
+    @property
+    def alphabet(self) -> Any:
+        return self.parts[0].alphabet
+
+    def site_log_densities(self, value: Any, engine: Engine) -> np.ndarray:
+        logs = np.array([part.site_log_densities(value, engine) for part in self.parts])
+        return log_sum_exp(logs + np.log(self.weights)[:, None], axis=0)
+
+    def explain(self, value: Any) -> str:
+        return f"{impossible_sites(self, value)} under every part of the Mixture"
+
+
+def _mixture_type(arguments: Arguments) -> types.Type:
+    parts = unaliased(arguments["distributions"])
+    items = parts.items if isinstance(parts, VectorNode) else []
+    supports = {getattr(types.type_of(item), "support", types.type_of(item)) for item in items}
+    if supports == {types.ALIGNMENT}:
+        return types.distribution_of(types.ALIGNMENT)
+    if not supports or any(support.family != "number" for support in supports):
+        raise Error(KINDS)
+    return draws_type(supports.pop() if len(supports) == 1 else types.REAL, arguments)
+
+
+@component("Mixture", infer=_mixture_type)
+def mixture(distributions: Distributions, weights: Simplex, dimension: Count | None = None) -> AnyDistribution:
+    """Each number, or each site of an alignment, comes from one of several distributions.
+
+    f = sum weights[i] f[i], for each number or site
+    """
+    if len(distributions) != len(weights):
+        raise Error(f"Mixture has {count(len(distributions), 'distribution')}, but {count(len(weights), 'weight')}")
+    if sites := [part for part in distributions if isinstance(part, SiteDistribution)]:
+        return SiteMixture(sites, weights, dimension)
+    return ScalarMixture([part for part in distributions if isinstance(part, Scalar)], weights, dimension=dimension)

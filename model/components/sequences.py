@@ -1,0 +1,119 @@
+"""Characters that evolve along a tree."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from spforth.kernels.likelihood import Process
+from spforth.model import types, values
+from spforth.model.catalogue import component
+from spforth.model.components.clocks import scaled_tree
+from spforth.model.components.site_rates import UNIFORM
+from spforth.model.distribution import Engine, SiteDistribution
+from spforth.model.prepared import Placement, patterns_of, place
+from spforth.model.types import Count, NonNegativeReals, QMatrix, String, Tree
+from spforth.phylo.alignment import Alignment
+from spforth.phylo.alphabets import Alphabet
+from spforth.text.errors import Error, count, listing
+
+RatesOfSites = Annotated[values.SiteRates | np.ndarray, types.SITE_RATES]
+RAREST_VARIATION = 1e-9  # below this, 1 - P(constant) has too few correct digits
+
+
+def impossible_sites(distribution: SiteDistribution, alignment: Alignment) -> str:
+    zero = distribution.site_log_densities(alignment, Engine()) == -np.inf
+    columns = (distribution.columns(alignment)[zero] + 1).tolist()
+    sites = f"site {columns[0]}" if len(columns) == 1 else f"sites {listing(columns, 5)}"
+    return f"{sites} of {alignment.title} cannot arise"
+
+
+@component(orders=["tree Q siteRates", "tree Q"])
+@dataclass(frozen=True)
+class PhyloCTMC(SiteDistribution):
+    """Sites evolve independently along a tree, from Q's equilibrium at the root (Felsenstein 1981).
+
+    A plain vector of siteRates (one for each site) or of branchRates multiplies the lengths as it stands.
+    With ascertainment "variable", each site's likelihood is divided by 1 - P(every tip has the same state).
+    dimension is the number of sites to simulate.
+    """
+
+    tree: Tree
+    Q: QMatrix
+    site_rates: RatesOfSites | None = None
+    branch_rates: NonNegativeReals | None = None
+    ascertainment: String | None = None
+    dimension: Count | None = None
+
+    def __post_init__(self) -> None:
+        if self.ascertainment not in (None, "variable"):
+            raise Error(f'the only ascertainment is "variable", but got "{self.ascertainment}"')
+        if self.branch_rates is not None:
+            scaled_tree(self.tree, self.branch_rates).require_lengths()
+
+    @property
+    def alphabet(self) -> Alphabet:
+        return self.Q.alphabet
+
+    @cached_property
+    def process(self) -> Process:
+        lengths = self.tree.lengths if self.branch_rates is None else self.tree.lengths * self.branch_rates
+        model = UNIFORM if self.site_rates is None else self.site_rates
+        rates, weights = (model, None) if isinstance(model, np.ndarray) else (model.rates, model.weights)
+        return Process(self.Q.chain, self.Q.frequencies, lengths, rates, weights)
+
+    @property
+    def rated_sites(self) -> int | None:
+        """The number of sites that the site rates were written for."""
+        return (
+            len(self.site_rates) if isinstance(self.site_rates, np.ndarray) else getattr(self.site_rates, "sites", None)
+        )
+
+    def placement(self, alignment: Alignment) -> Placement:
+        return place(alignment, self.alphabet, self.tree.topology)
+
+    def accept(self, value: Any) -> Alignment:
+        alignment = types.ALIGNMENT.check(value)
+        sites = len(self.placement(alignment).sites)
+        if self.rated_sites not in (None, sites):
+            hint = "a plain vector is one rate for each site; FreeRates makes categories"
+            message = f"has {count(sites, 'site')}, but its siteRates are for {self.rated_sites}"
+            raise Error(message, hint=hint if isinstance(self.site_rates, np.ndarray) else "")
+        return alignment
+
+    def site_log_densities(self, value: Alignment, engine: Engine) -> np.ndarray:
+        placement = self.placement(value)
+        logs = placement.observed.site_log_likelihoods(self.process)
+        if self.ascertainment:
+            logs = np.where(logs > -np.inf, logs - np.log(self._variation(placement, logs > -np.inf)), logs)
+            logs[self._unobservable(value)] = -np.inf
+        return logs
+
+    def _variation(self, placement: Placement, possible: np.ndarray) -> np.ndarray:
+        """The chance that a site varies: one number, or one for each site that has its own rate."""
+        process = self.process
+        processes, index = [process], np.zeros(len(possible), dtype=int)
+        if process.weights is None:
+            rates, index = np.unique(process.rates, return_inverse=True)
+            processes = [replace(process, rates=rate[None], weights=np.ones(1)) for rate in rates]
+        chances = np.array([1 - np.exp(placement.constant.site_log_likelihoods(p)).sum() for p in processes])[index]
+        if (chances[possible] < RAREST_VARIATION).any():
+            raise Error("cannot be conditioned on variable sites: on this tree hardly any site would vary")
+        return chances
+
+    def _unobservable(self, alignment: Alignment) -> np.ndarray:
+        """Constant sites, which the conditioning says were never recorded."""
+        return patterns_of(alignment, self.alphabet).constant_sites
+
+    def explain(self, value: Alignment) -> str:
+        if self.ascertainment and len(self._unobservable(value)):
+            cause = 'ascertainment "variable" excludes constant sites'
+        elif not self.Q.frequencies.all():
+            lacking = [self.alphabet.states[state] for state in np.flatnonzero(self.Q.frequencies == 0)]
+            cause = f"the frequency of {listing(lacking, 4)} is 0"
+        elif not self.process.lengths.all() or (self.process.weights is None and not self.process.rates.all()):
+            cause = "taxa differ there although a length or rate of 0 allows no change between them"
+        else:
+            cause = "the rate matrix allows no way between the states there"
+        return f"{impossible_sites(self, value)}: {cause}"

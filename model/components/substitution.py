@@ -1,0 +1,164 @@
+"""Substitution models. Each rate matrix has a mean rate of 1 at equilibrium."""
+
+from functools import cache
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from spforth.kernels.transitions import stationary
+from spforth.model import types
+from spforth.model.catalogue import CATALOGUE, Arguments, component
+from spforth.model.components.data import CODON_FREQUENCIES
+from spforth.model.nodes import Call, unaliased
+from spforth.model.types import Count, NonNegativeReal, PositiveReal, QMatrix, Simplex
+from spforth.model.values import RateMatrix, brief
+from spforth.phylo import alphabets
+from spforth.phylo.genetic_codes import sense_codons
+from spforth.text.errors import Error, count
+from spforth.text.limits import ITEMS
+
+BaseFrequencies = Annotated[np.ndarray, types.SIMPLEX.sized(4)]
+ResidueFrequencies = Annotated[np.ndarray, types.SIMPLEX.sized(20)]
+ExchangeRates = Annotated[np.ndarray, types.vector_of(types.NON_NEGATIVE, 6)]
+Rows = Annotated[list[np.ndarray], types.VectorType("Matrix", item=types.vector_of(types.REAL))]
+
+EQUAL = np.full(4, 0.25)
+PAIRS = np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])
+TRANSITIONS = ({"A", "G"}, {"C", "T"})
+DIAGONAL_TOLERANCE = 1e-3
+
+
+def _reversible(exchange: np.ndarray, frequencies: np.ndarray, alphabet: alphabets.Alphabet) -> RateMatrix:
+    return RateMatrix.normalised(exchange * frequencies, frequencies, alphabet)
+
+
+@component("JC69")
+def jc69() -> QMatrix:
+    """Jukes and Cantor's model: all changes between nucleotides are equally likely."""
+    return hky(1, EQUAL)
+
+
+@component("K80")
+def k80(kappa: PositiveReal) -> QMatrix:
+    """Kimura's model: transitions are kappa times as fast as transversions."""
+    return hky(kappa, EQUAL)
+
+
+@component("F81")
+def f81(base_frequencies: BaseFrequencies) -> QMatrix:
+    """Felsenstein's model: the frequencies of A, C, G and T differ."""
+    return hky(1, base_frequencies)
+
+
+@component("HKY")
+def hky(kappa: PositiveReal, base_frequencies: BaseFrequencies) -> QMatrix:
+    """Hasegawa, Kishino and Yano's model: K80's kappa with F81's frequencies."""
+    return gtr(np.array([1, kappa, 1, 1, kappa, 1]), base_frequencies)
+
+
+@component("GTR")
+def gtr(rates: ExchangeRates, base_frequencies: BaseFrequencies) -> QMatrix:
+    """The general time-reversible model; the rates are AC AG AT CG CT GT, and only their ratios count.
+
+    Q[i, j] = rate(i, j) baseFrequencies[j]
+    """
+    return _reversible(rates[PAIRS], base_frequencies, alphabets.NUCLEOTIDES)
+
+
+@cache
+def _published(name: str) -> tuple[np.ndarray, np.ndarray]:
+    numbers = np.loadtxt(Path(__file__).with_name(f"{name}.txt"))
+    return numbers[:-1], numbers[-1] / numbers[-1].sum()
+
+
+def _protein(name: str, frequencies: np.ndarray | None) -> RateMatrix:
+    exchange, own = _published(name)
+    return _reversible(exchange, own if frequencies is None else frequencies, alphabets.AMINO_ACIDS)
+
+
+@component("WAG")
+def wag(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
+    """Whelan and Goldman's (2001) model of the amino acids ARNDCQEGHILKMFPSTWYV."""
+    return _protein("wag", base_frequencies)
+
+
+@component("JTT")
+def jtt(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
+    """Jones, Taylor and Thornton's (1992) model of amino acids."""
+    return _protein("jtt", base_frequencies)
+
+
+@component("LG")
+def lg(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
+    """Le and Gascuel's (2008) model of amino acids."""
+    return _protein("lg", base_frequencies)
+
+
+@cache
+def _codon_changes(genetic_code: int) -> np.ndarray:
+    """For each pair of sense codons: whether one base differs, by a transition, and changing the amino acid."""
+    code = sense_codons(genetic_code)
+    changes = np.zeros((3, len(code), len(code)), dtype=bool)
+    for i, source in enumerate(code):
+        for j, target in enumerate(code):
+            if len(differing := [{a, b} for a, b in zip(source, target) if a != b]) == 1:
+                changes[:, i, j] = True, differing[0] in TRANSITIONS, code[source] != code[target]
+    return changes
+
+
+def _count_codons(arguments: Arguments) -> Arguments:
+    """The model decides the alphabet, so `empiricalFrequencies` under GY94 counts codons."""
+    source = unaliased(arguments["codonFrequencies"])
+    if not (isinstance(source, Call) and source.component in (CATALOGUE["empiricalFrequencies"], CODON_FREQUENCIES)):
+        return arguments
+    inputs = {"alignment": source.arguments["alignment"], "geneticCode": arguments.get("geneticCode", 1)}
+    return {**arguments, "codonFrequencies": Call(CODON_FREQUENCIES, inputs, source.origin)}
+
+
+@component("GY94", revise=_count_codons, awaits_options=True)
+def gy94(
+    omega: NonNegativeReal, codon_frequencies: Simplex, kappa: PositiveReal = 2.0, genetic_code: Count = 1
+) -> QMatrix:
+    """Goldman and Yang's codon model; the frequencies are the sense codons' in the order AAA, AAC, ...
+
+    Q[i, j] = codonFrequencies[j] if one base differs, times kappa for a transition, times omega for a new amino acid
+    """
+    single, transition, replacement = _codon_changes(genetic_code)
+    if len(codon_frequencies) != len(single):
+        needed = f"{len(single)} codonFrequencies under genetic code {genetic_code}"
+        raise Error(f"GY94 needs a Simplex of {needed}, but got {len(codon_frequencies)}")
+    exchange = single * np.where(transition, kappa, 1) * np.where(replacement, omega, 1)
+    return _reversible(exchange, codon_frequencies, alphabets.codons(genetic_code))
+
+
+@component("Mk")
+def mk(states: Count) -> QMatrix:
+    """Lewis's model of morphology: all changes between the symbols 0, 1, ... are equally likely."""
+    if states < 2:
+        raise Error("Mk needs at least 2 states")
+    ITEMS.check(states**2, "this rate matrix")
+    return _reversible(np.ones((states, states)), np.full(states, 1 / states), alphabets.symbols(states))
+
+
+@component("RateMatrix")
+def rate_matrix(matrix: Rows) -> QMatrix:
+    """Any rates, reversible or not; row i holds those out of state i, and the diagonal may be left at 0.
+
+    4 states are nucleotides, 20 amino acids and 61 codons; any other number reads the symbols 0, 1, ...
+    """
+    if len(matrix) < 2 or any(len(row) != len(matrix) for row in matrix):
+        shape = f"{count(len(matrix), 'row')} of {brief([len(row) for row in matrix])} items"
+        raise Error(f"RateMatrix needs a square matrix of at least 2 states, but got {shape}")
+    rates = np.array(matrix)
+    diagonal = rates.diagonal().copy()
+    np.fill_diagonal(rates, 0)
+    for row, column in np.argwhere(rates < 0):
+        raise Error(f"RateMatrix has the negative rate {rates[row, column]:g} in row {row}, column {column}")
+    leaving = rates.sum(axis=1)
+    for row in np.flatnonzero((diagonal != 0) & (abs(diagonal + leaving) > DIAGONAL_TOLERANCE * leaving)):
+        message = f"RateMatrix needs rows that sum to 0, but row {row} sums to {diagonal[row] + leaving[row]:g}"
+        raise Error(message, hint="a diagonal of 0 is filled in for you")
+    if (frequencies := stationary(rates)) is None:
+        raise Error("RateMatrix has no single stationary distribution: some states cannot reach each other")
+    return RateMatrix.normalised(rates, frequencies, alphabets.with_states(len(rates)))

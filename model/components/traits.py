@@ -1,0 +1,95 @@
+"""Continuous traits that evolve along a tree. Tip i lies h[i] from the root and shares a path s[i, j] with tip j."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spforth.kernels import gaussian
+from spforth.model import types
+from spforth.model.catalogue import component
+from spforth.model.distribution import Distribution, Evidence
+from spforth.model.types import PositiveReal, Real, Tree
+from spforth.phylo.traits import Traits
+from spforth.text.errors import Error
+
+
+@dataclass(frozen=True)
+class GaussianTrait(Distribution):
+    support = types.TRAITS
+    tree: Tree
+    sigma: PositiveReal
+
+    @abstractmethod
+    def branches(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each branch, the share of a deviation that survives it, and the variance that it adds."""
+
+    @abstractmethod
+    def means(self) -> tuple[np.ndarray, np.ndarray]:
+        """At each node, the known part of the mean, and the coefficient of the part that is estimated."""
+
+    def accept(self, value: Any) -> Traits:
+        """The traits of the tree's tips, in their order."""
+        traits, tips = types.TRAITS.check(value), self.tree.topology.taxa
+        if traits.names != tips:
+            traits = Traits(tips, traits.values[traits.rows_for(tips)], traits.table)
+        if np.isnan(traits.values).all():
+            raise Error("has no taxon with a value")
+        return traits
+
+    def log_density(self, value: Traits) -> float:
+        topology = self.tree.topology
+        known, design = self.means()
+        observed = np.full(len(known), np.nan)
+        observed[topology.tips] = value.values
+        try:
+            return gaussian.log_density(topology.parents, *self.branches(), observed - known, design)
+        except gaussian.Singular as singular:
+            where = topology.describe(singular.node)
+            raise Error(f"has no density: branches of length 0 at {where} leave a tip no variance") from None
+
+    def default(self, evidence: Evidence) -> Any:
+        raise Error("has no data", hint="observe the result of readTraits")
+
+
+@component()
+@dataclass(frozen=True)
+class PhyloBM(GaussianTrait):
+    """Brownian motion. Without a rootValue, the root takes its maximum-likelihood value.
+
+    tips are normal, with mean rootValue and covariance sigma^2 s[i, j]
+    """
+
+    root_value: Real | None = None
+
+    def branches(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(len(self.tree.lengths)), self.sigma * self.sigma * self.tree.lengths
+
+    def means(self) -> tuple[np.ndarray, np.ndarray]:
+        ones = np.ones(len(self.tree.topology.labels))
+        return ones * (self.root_value or 0), ones * (self.root_value is None)
+
+
+@component()
+@dataclass(frozen=True)
+class PhyloOU(GaussianTrait):
+    """Brownian motion pulled to an optimum, which if left out takes its maximum-likelihood value.
+
+    tips are normal, with mean optimum + (rootValue - optimum) exp(-alpha h[i]), rootValue = optimum unless given,
+    and covariance sigma^2 / (2 alpha) exp(-alpha (h[i] + h[j] - 2 s[i, j])) (1 - exp(-2 alpha s[i, j]))
+    """
+
+    alpha: PositiveReal
+    root_value: Real | None = None
+    optimum: Real | None = None
+
+    def branches(self) -> tuple[np.ndarray, np.ndarray]:
+        pull = self.alpha * self.tree.lengths
+        return np.exp(-pull), self.sigma * self.sigma * (-np.expm1(-2 * pull) / (2 * self.alpha))
+
+    def means(self) -> tuple[np.ndarray, np.ndarray]:
+        depths = self.tree.depths
+        of_optimum = np.ones(len(depths)) if self.root_value is None else -np.expm1(-self.alpha * depths)
+        known = (self.root_value or 0) * np.exp(-self.alpha * depths) + (self.optimum or 0) * of_optimum
+        return known, of_optimum * (self.optimum is None)

@@ -1,0 +1,215 @@
+"""Distributions of trees. In the formulas there are n tips, and inner nodes of ages t[1] (the root) to t[n-1]."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+
+from spforth.model import types
+from spforth.model.catalogue import component
+from spforth.model.components.distributions import Scalar
+from spforth.model.distribution import Distribution, Evidence
+from spforth.model.types import NonNegativeReal, PositiveReal, Probability, TaxonSet
+from spforth.phylo import taxa
+from spforth.phylo.alignment import Alignment
+from spforth.phylo.tree import Tree
+from spforth.phylo.upgma import ladder, upgma
+from spforth.text.errors import Error, count
+
+
+def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tree:
+    if alignments := [data for data in evidence() if isinstance(data, Alignment)]:
+        return upgma(alignments)
+    if named:
+        return ladder(named.names)
+    raise Error("has no value, and no sequences to estimate one from", hint="give it one with init or --tree")
+
+
+@dataclass(frozen=True)
+class TimeTreePrior(Distribution):
+    support = types.TIME_TREE
+    taxa: TaxonSet | None = field(default=None, kw_only=True)
+
+    def accept(self, value: Any) -> Tree:
+        tree = super().accept(value)
+        if self.taxa:
+            taxa.match(tree.topology.taxa, self.taxa.names, f"{self}'s taxa")
+        return tree
+
+    def default(self, evidence: Evidence) -> Tree:
+        return _default_tree(evidence, self.taxa)
+
+
+@dataclass(frozen=True)
+class UltrametricPrior(TimeTreePrior):
+    def accept(self, value: Any) -> Tree:
+        tree = super().accept(value)
+        if len(tree.fossils):
+            tip = int(tree.fossils[tree.ages[tree.fossils].argmax()])
+            gap = f"{tree.topology.labels[tip]} ends {tree.ages[tip]:.4g} before the youngest tip"
+            hint = "Coalescent, FossilBirthDeath and BranchLengths allow that"
+            raise Error(f"needs an ultrametric tree under {self}, but {gap}", hint=hint)
+        return tree
+
+
+@component()
+@dataclass(frozen=True)
+class Yule(UltrametricPrior):
+    """Lineages split at a constant rate and never die; BEAST 2's YuleModel.
+
+    log f = (n - 1) log birthRate - birthRate (t[1] + sum t[i])
+    """
+
+    birth_rate: PositiveReal
+
+    def log_density(self, tree: Tree) -> float:
+        splits = tree.ages[tree.topology.inner]
+        return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
+
+
+@component()
+@dataclass(frozen=True)
+class BirthDeath(UltrametricPrior):
+    """Lineages split and die at constant rates; BEAST 2's BirthDeathGernhard08Model, unscaled.
+
+    r = birthRate - deathRate, p = samplingProbability, D(t) = exp(-r t) + p birthRate (1 - exp(-r t)) / r
+    log f = sum (log(p birthRate) - r t[i] - 2 log D(t[i])) - r t[1] - log D(t[1])
+    """
+
+    birth_rate: PositiveReal
+    death_rate: NonNegativeReal
+    sampling_probability: Probability = 1.0
+
+    def log_density(self, tree: Tree) -> float:
+        splits = tree.ages[tree.topology.inner]
+        growth, sampled = self.birth_rate - self.death_rate, self.birth_rate * self.sampling_probability
+        if not sampled:
+            return -math.inf
+        # Whichever rate is larger, only exp(-|r| t) is formed, so nothing overflows.
+        decay = abs(growth) * splits
+        span = -np.expm1(-decay) / abs(growth) if growth else splits
+        log_d = np.logaddexp(-decay, np.log(sampled * span)) if growth >= 0 else decay + np.log1p(sampled * span)
+        terms = math.log(sampled) - growth * splits - 2 * log_d
+        return float(terms.sum() - growth * splits[-1] - log_d[-1])
+
+    def explain(self, value: Any) -> str:
+        return "no tip can be sampled when samplingProbability is 0"
+
+
+@component()
+@dataclass(frozen=True)
+class Coalescent(TimeTreePrior):
+    """Kingman's coalescent at a constant size, in the tree's unit of time; tips may differ in age.
+
+    log f = -(n - 1) log populationSize - sum k (k - 1) d / (2 populationSize), over spans d with k lineages
+    """
+
+    population_size: PositiveReal
+
+    def log_density(self, tree: Tree) -> float:
+        order = np.argsort(tree.ages)
+        lineages = np.cumsum(np.where(tree.topology.degrees[order] == 0, 1, -1))[:-1]
+        waiting = (lineages * (lineages - 1) / 2) @ np.diff(tree.ages[order])
+        return float(-len(tree.topology.inner) * math.log(self.population_size) - waiting / self.population_size)
+
+
+@component()
+@dataclass(frozen=True)
+class FossilBirthDeath(TimeTreePrior):
+    """Birth and death with fossils (Stadler 2010); a tip on a branch of length 0 is a sampled ancestor.
+
+    As BEAST 2's SABirthDeathModel with no removal: conditioned on a sample since the origin, or with no origin on
+    the root's age and a sample on each side. With b, d, s the three rates and p = samplingProbability:
+    c1 = sqrt((b - d - s)^2 + 4 b s), c2 = -(b - d - 2 b p - s) / c1, e(t) = (1 - c2) exp(-c1 t)
+    g(t) = 4 exp(-c1 t) / (1 + c2 + e(t))^2, p0(t) = (b + d + s + c1 (e(t) - 1 - c2) / (e(t) + 1 + c2)) / 2b
+    f = the product of s for each sampled ancestor, 2 b g(t) for each split, p for each living tip,
+    s p0(t) / g(t) for each other tip, and g(origin) / (1 - p0(origin)) or else g(t[1]) / (b (1 - p0(t[1]))^2)
+    """
+
+    birth_rate: PositiveReal
+    death_rate: NonNegativeReal
+    sampling_rate: NonNegativeReal
+    sampling_probability: Probability = 1.0
+    origin: PositiveReal | None = None
+
+    def _curves(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """log g, log p0 and log(1 - p0), rearranged so that nothing cancels, and c1 = 0 is no special case."""
+        birth, death, fossil, rho = (self.birth_rate, self.death_rate, self.sampling_rate, self.sampling_probability)
+        growth = birth - death - fossil
+        c1 = math.hypot(growth, 2 * math.sqrt(birth * fossil))
+        small = 4 * birth * fossil / (c1 + abs(growth)) if c1 else 0.0
+        minus, plus = (small, c1 + growth) if growth >= 0 else (c1 - growth, small)  # c1 - growth, c1 + growth
+        log_decay = -c1 * ages
+        log_span = np.log(-np.expm1(log_decay) / c1 if c1 else ages)
+
+        def log_sum(of_decay: float, of_span: float) -> np.ndarray:
+            return np.logaddexp(np.log(of_decay) + log_decay, np.log(of_span) + log_span)
+
+        log_bottom = log_sum(1, minus / 2 + birth * rho)
+        lower_root = 2 * death / (birth + death + fossil + c1)  # p0 after a very long time
+        log_p0 = log_sum(1 - rho, lower_root * (minus / 2 + birth * rho)) - log_bottom
+        return log_decay - 2 * log_bottom, log_p0, log_sum(rho, fossil + rho * plus / 2) - log_bottom
+
+    def _sampled_ancestors(self, tree: Tree) -> np.ndarray:
+        """Of two sister tips that both have length 0, only one can be the other's ancestor."""
+        tips = tree.topology.tips
+        tips = tips[tree.lengths[tips] == 0]
+        return tips[np.unique(tree.topology.parent_array[tips], return_index=True)[1]]
+
+    def _obstacle(self, tree: Tree) -> str:
+        ancestors = self._sampled_ancestors(tree)
+        if self.origin is not None and self.origin < tree.height:
+            return f"the origin, {self.origin:g}, is younger than the root, {tree.height:g}"
+        if self.origin is None and tree.topology.root in tree.topology.parent_array[ancestors]:
+            return "the root is a sampled ancestor, which needs an origin"
+        if not self.sampling_rate and (len(ancestors) or len(tree.fossils) or not self.sampling_probability):
+            return "the tree has fossils, but samplingRate is 0"
+        return ""
+
+    def log_density(self, tree: Tree) -> float:
+        if self._obstacle(tree):
+            return -math.inf
+        topology, ancestors = tree.topology, self._sampled_ancestors(tree)
+        log_g, log_p0, log_seen = self._curves(np.append(tree.ages, self.origin or tree.height))
+        splits = np.setdiff1d(topology.inner, topology.parent_array[ancestors])
+        fossils = np.setdiff1d(tree.fossils if self.sampling_probability else topology.tips, ancestors)
+        total = (math.log(2 * self.birth_rate) + log_g[splits]).sum() + (log_p0 - log_g)[fossils].sum()
+        if sampled := len(ancestors) + len(fossils):
+            total += sampled * math.log(self.sampling_rate)
+        if living := len(topology.tips) - sampled:
+            total += living * math.log(self.sampling_probability)
+        if self.origin is None:
+            total -= math.log(self.birth_rate) + log_seen[-1]
+        return float(total + log_g[-1] - log_seen[-1])
+
+    def explain(self, value: Tree) -> str:
+        return self._obstacle(value) or "a fossil's lineage cannot vanish when nothing dies and all is sampled"
+
+
+@component()
+@dataclass(frozen=True)
+class BranchLengths(Distribution):
+    """Any tree whose branch lengths are independent draws; the topology adds no term.
+
+    log f = the sum of the distribution's log-density at each length as written
+    """
+
+    support = types.TREE
+    distribution: Annotated[Scalar, types.DISTRIBUTION]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.distribution, Scalar) or self.distribution.dimension:
+            raise Error(f"BranchLengths needs a distribution of one number, but got {self.distribution}")
+
+    def log_density(self, tree: Tree) -> float:
+        return self.distribution.log_density(tree.lengths)
+
+    def default(self, evidence: Evidence) -> Tree:
+        return _default_tree(evidence)
+
+    def explain(self, tree: Tree) -> str:
+        nodes = np.flatnonzero(self.distribution.log_pdfs(tree.lengths) == -math.inf)
+        others = f" (and {count(len(nodes) - 1, 'other')})" if len(nodes) > 1 else ""
+        reason = self.distribution.explain(float(tree.lengths[nodes[0]]))
+        return f"on the branch to {tree.topology.describe(nodes[0])}{others}, {reason}"

@@ -1,0 +1,170 @@
+"""The nodes of a model graph. A node is made after its parents, so their serial numbers give an order."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from spforth.model import types
+from spforth.model.catalogue import Component
+from spforth.model.types import Type
+from spforth.model.values import Symbolic, Vector, brief, to_stack
+from spforth.text.errors import Error, blame
+from spforth.text.source import Origin
+
+Lookup = Callable[[Any], Any]  # gives the value of a node, and leaves anything else as it is
+Kind = Literal["stochastic", "deterministic", "constraint"]
+
+_UNKNOWN = object()
+_serials = itertools.count()
+
+
+class Node(Symbolic):
+    __slots__ = ("consulted", "fixed", "known", "origin", "serial", "type")
+
+    def __init__(self, type: Type, origin: Origin | None, random: bool = False) -> None:
+        self.serial = next(_serials)
+        self.type = type
+        self.origin = origin
+        self.fixed: bool = not random and all(parent.fixed for _, parent in self.parents())
+        self.consulted = False  # whether the program took its value out of the graph
+        self.known: Any = _UNKNOWN
+
+    def inputs(self) -> Iterator[tuple[str, Any]]:
+        raise NotImplementedError
+
+    def compute(self, value_of: Lookup) -> Any:
+        raise NotImplementedError
+
+    def parents(self) -> Iterator[tuple[str, Node]]:
+        return ((label, value) for label, value in self.inputs() if isinstance(value, Node))
+
+    @property
+    def value(self) -> Any:
+        """The value of a node that nothing random lies above."""
+        if self.known is _UNKNOWN:
+            with blame(self.origin), np.errstate(all="ignore"):
+                self.known = self.compute(fixed_value)
+        return self.known
+
+
+class Call(Node):
+    __slots__ = ("arguments", "component")
+
+    def __init__(self, component: Component, arguments: dict[str, Any], origin: Origin | None) -> None:
+        self.component = component
+        self.arguments = arguments
+        super().__init__(component.result_type(arguments), origin)
+
+    def inputs(self) -> Iterator[tuple[str, Any]]:
+        return iter(self.arguments.items())
+
+    def compute(self, value_of: Lookup) -> Any:
+        checked = {}
+        for name, argument in self.arguments.items():
+            try:
+                checked[name] = self.component.check(name, value_of(argument))
+            except Error as error:
+                if isinstance(argument, Variable):
+                    error.notes.append(f'{name} is the variable "{argument.name}", defined at {argument.origin}')
+                raise
+        return self.component.compute(checked)
+
+    def __str__(self) -> str:
+        shown = (f"{v.component.name}(...)" if isinstance(v, Call) else brief(v, 30) for v in self.arguments.values())
+        return f"{self.component.name}({', '.join(shown)})"
+
+
+class VectorNode(Node):
+    """A vector with nodes among its items."""
+
+    __slots__ = ("items",)
+
+    def __init__(self, vector: Vector, origin: Origin | None) -> None:
+        self.items = [as_argument(item, origin) for item in vector]
+        kinds = {types.type_of(item) for item in self.items}
+        numeric = all(kind.family == "number" for kind in kinds)
+        item = types.REAL if numeric else kinds.pop() if len(kinds) == 1 else types.ANY
+        super().__init__(types.vector_of(item, len(vector)), origin)
+
+    def inputs(self) -> Iterator[tuple[str, Any]]:
+        return (("", item) for item in self.items)
+
+    def compute(self, value_of: Lookup) -> list[Any]:
+        return [value_of(item) for item in self.items]
+
+    def __str__(self) -> str:
+        return f"[{self.type.size} items]"  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """What `observe` or `init` gave a variable."""
+
+    value: Any
+    origin: Origin | None
+
+
+class Variable(Node):
+    """A named node. Its definition is a distribution if it is stochastic, and otherwise its value."""
+
+    __slots__ = ("__weakref__", "definition", "initial", "kind", "name", "observed")
+
+    def __init__(self, name: str, kind: Kind, definition: Any, origin: Origin | None) -> None:
+        self.name, self.kind, self.definition = name, kind, definition
+        self.observed: Attachment | None = None
+        self.initial: Attachment | None = None
+        type = types.type_of(definition)
+        random = kind == "stochastic"
+        super().__init__(type.support if random and isinstance(type, types.DistributionType) else type, origin, random)
+
+    def inputs(self) -> Iterator[tuple[str, Any]]:
+        yield "", self.definition
+        for label, attachment in (("observed", self.observed), ("init", self.initial)):
+            if attachment:
+                yield label, attachment.value
+
+    def compute(self, value_of: Lookup) -> Any:
+        return value_of(self.definition)
+
+    def __str__(self) -> str:
+        return f"variable {self.name}"
+
+
+def fixed_value(argument: Any) -> Any:
+    return argument.value if isinstance(argument, Node) else argument
+
+
+def is_fixed(argument: Any) -> bool:
+    return not isinstance(argument, Node) or argument.fixed
+
+
+def as_argument(value: Any, origin: Origin | None) -> Any:
+    """A value from the stack as the input of a node: a constant or a node, never a mixture."""
+    return VectorNode(value, origin) if type(value) is Vector and value.symbolic else value
+
+
+def unaliased(value: Any) -> Any:
+    """What a deterministic variable is a name for."""
+    while isinstance(value, Variable) and value.kind != "stochastic":
+        value = value.definition
+    return value
+
+
+def plain(value: Any) -> Any:
+    """A fixed node's value, for a program to compute with. Anything else stays as it is."""
+    if isinstance(value, Node) and value.fixed and not isinstance(value.type, types.DistributionType):
+        value.consulted = True
+        return to_stack(value.value)
+    return value
+
+
+def resolved(value: Any) -> Any:
+    """A value with the fixed nodes in it replaced by their values, for showing."""
+    if type(value) is Vector and value.symbolic:
+        return [resolved(item) for item in value]
+    return plain(value)
