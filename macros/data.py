@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spforth.text.errors import Error
+from spforth.text.errors import Error, warn
 from spforth.text.files import read_source
 from spforth.text.source import Source
 
@@ -95,6 +95,11 @@ class MacroData:
             article = "an" if kind == "alignment" else "a"
             raise NoData(f"{user} needs {article} {kind}", hint=f'give --{kind} FILE, or write (&{kind} "FILE") first')
         return found
+
+    def warn_of_unused(self) -> None:
+        for kind, file in self.given.items():
+            if not file.used:
+                warn(f"no macro uses the {kind} {file.source.name}")
 
     def tokens(self) -> list[str]:
         alignment = self.file("alignment")

@@ -38,6 +38,7 @@ class Component:
     revise: Callable[[Arguments], Arguments] | None = None  # adapts arguments to each other
     folds: bool = False  # on plain values it gives a plain value, and no node
     awaits_options: bool = False  # its inputs can be judged only after any `with`
+    release: int = 1  # which brought it; see Dictionary.find
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import networkx as nx
@@ -35,11 +35,14 @@ class State:
         return self.values[argument] if isinstance(argument, Node) else argument
 
     def copy(self) -> "State":
-        return replace(self, **{name: part.copy() for name, part in vars(self).items()})
+        return State(*[part.copy() for part in vars(self).values()])
 
-    def total(self, observed: bool) -> float:
-        terms = (x for variable, x in self.densities.items() if (self.sources[variable] == "observed") == observed)
-        return -math.inf if self.broken and not observed else sum(terms, 0.0)
+    def totals(self) -> tuple[float, float]:
+        """The log-likelihood and the log-prior."""
+        sums = [0.0, -math.inf if self.broken else 0.0]
+        for variable, density in self.densities.items():
+            sums[self.sources[variable] != "observed"] += density
+        return sums[0], sums[1]
 
     def reasons(self) -> list[ModelWarning]:
         """Why a sum is minus infinity."""
@@ -73,7 +76,7 @@ class Evaluator:
         """The state at these values, valid until the next call."""
         state = self.attempt(given, engine)
         for node, fault in state.faults.items():
-            if not self._excused(node):
+            if not self.excused(node):
                 raise fault
         return state
 
@@ -137,11 +140,7 @@ class Evaluator:
             is_data = variable.observed or variable.type in (types.ALIGNMENT, types.TRAITS)
             source, value, origin = "observed" if is_data else "set", given[variable], variable.origin
         elif attached:
-            source, value, origin = (
-                "observed" if variable.observed else "init",
-                state.value_of(attached.value),
-                attached.origin,
-            )
+            source, value, origin = attached.source, state.value_of(attached.value), attached.origin or variable.origin
         else:
             source, value, origin = "default", UNDEFINED, variable.origin
         state.sources[variable] = source
@@ -181,7 +180,7 @@ class Evaluator:
                 found += [] if data is None else [types.ALIGNMENT.check(data)]
         return found
 
-    def _excused(self, node: Node) -> bool:
+    def excused(self, node: Node) -> bool:
         """A bad parameter is no error where the posterior is zero anyway, because of something above it."""
         if isinstance(node, Variable):
             return False

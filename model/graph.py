@@ -1,6 +1,7 @@
 """The model graph, which is all that evaluation and export see."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -13,6 +14,10 @@ from spforth.text.errors import Error, suggestion
 from spforth.text.source import Origin
 
 
+class UnknownVariable(Error):
+    name: str
+
+
 class ModelGraph:
     """Named variables, and the unnamed nodes that define them. Edges run from a parent to what it feeds."""
 
@@ -22,7 +27,9 @@ class ModelGraph:
 
     def __getitem__(self, name: str) -> Variable:
         if name not in self.variables:
-            raise Error(f'there is no variable "{name}"', hint=suggestion(name, self.variables))
+            error = UnknownVariable(f'there is no variable "{name}"', hint=suggestion(name, self.variables))
+            error.name = name
+            raise error
         return self.variables[name]
 
     def draw(self, name: str, distribution: Any, origin: Origin | None) -> None:
@@ -49,9 +56,33 @@ class ModelGraph:
             variable.type = types.vector_of(variable.type, found.size)
         variable.observed = self._attach(variable, data, "observe", origin)
 
-    def initialise(self, name: str, value: Any, origin: Origin | None) -> None:
+    def initialise(self, name: str, value: Any, origin: Origin | None, source: str = "init") -> None:
         variable = self._random(name, "init")
-        variable.initial = self._attach(variable, as_argument(value, origin), "init", origin)
+        variable.initial = replace(self._attach(variable, as_argument(value, origin), "init", origin), source=source)
+
+    def redefine(self, variable: Variable, value: Any) -> None:
+        """Give a constant another value, which is a plain one or a node with no parents."""
+        self.network.remove_edges_from(list(self.network.in_edges(variable)))
+        variable.definition = value
+        if isinstance(value, Node):
+            value.serial = -value.serial  # it has to come before the variable
+            self.network.add_edge(value, variable)
+        for node in sorted({variable, *nx.descendants(self.network, variable)}, key=lambda node: node.serial):
+            node.forget()
+            if node.fixed and not (isinstance(node, Call) and node.component.awaits_options):
+                fixed_value(node)
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that puts the graph back as it is now."""
+        network, variables = self.network.copy(), dict(self.variables)
+        details = [(v, v.observed, v.initial, v.type) for v in variables.values()]
+
+        def restore() -> None:
+            self.network, self.variables = network, variables
+            for variable, *detail in details:
+                variable.observed, variable.initial, variable.type = detail  # type: ignore[assignment]
+
+        return restore
 
     def _random(self, name: str, word: str) -> Variable:
         variable = self[name]
@@ -71,7 +102,7 @@ class ModelGraph:
         if isinstance(value, Node):
             self._add(value, variable.name)
             self.network.add_edge(value, variable)
-        return Attachment(value, origin)
+        return Attachment(value, origin, "observed")
 
     def _bind(self, name: str, kind: Kind, definition: Any, origin: Origin | None) -> None:
         if not name:

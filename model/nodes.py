@@ -51,6 +51,9 @@ class Node(Symbolic):
                 self.known = self.compute(fixed_value)
         return self.known
 
+    def forget(self) -> None:
+        self.known = _UNKNOWN
+
 
 class Call(Node):
     __slots__ = ("arguments", "component")
@@ -103,10 +106,11 @@ class VectorNode(Node):
 
 @dataclass(frozen=True)
 class Attachment:
-    """What `observe` or `init` gave a variable."""
+    """What `observe` or `init` gave a variable, or what was set from outside the program."""
 
     value: Any
     origin: Origin | None
+    source: str
 
 
 class Variable(Node):
@@ -118,9 +122,8 @@ class Variable(Node):
         self.name, self.kind, self.definition = name, kind, definition
         self.observed: Attachment | None = None
         self.initial: Attachment | None = None
-        type = types.type_of(definition)
         random = kind == "stochastic"
-        super().__init__(type.support if random and isinstance(type, types.DistributionType) else type, origin, random)
+        super().__init__(types.support_of(definition) if random else types.type_of(definition), origin, random)
 
     def inputs(self) -> Iterator[tuple[str, Any]]:
         yield "", self.definition
@@ -158,7 +161,10 @@ def unaliased(value: Any) -> Any:
 def plain(value: Any) -> Any:
     """A fixed node's value, for a program to compute with. Anything else stays as it is."""
     if isinstance(value, Node) and value.fixed and not isinstance(value.type, types.DistributionType):
-        value.consulted = True
+        waiting = [value]
+        while waiting:
+            (node := waiting.pop()).consulted = True
+            waiting += (parent for _, parent in node.parents() if not parent.consulted)
         return to_stack(value.value)
     return value
 

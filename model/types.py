@@ -306,6 +306,11 @@ def named(name: str) -> Type | None:
     return NAMED.get(outer)
 
 
+def support_of(distribution: Any) -> Type:
+    found = type_of(distribution)
+    return found.support if isinstance(found, DistributionType) else found
+
+
 def type_of(value: Any) -> Type:
     if isinstance(value, values.Symbolic):
         return value.type  # type: ignore[attr-defined]

@@ -1,0 +1,106 @@
+"""A loaded model, and what can be done with it."""
+
+import math
+import threading
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from spforth._options import PathLike
+from spforth._result import Result
+from spforth.model import given
+from spforth.model.distribution import Engine
+from spforth.model.evaluation import Evaluator, Given, State
+from spforth.model.graph import ModelGraph
+from spforth.text.errors import Error, count, listing, warn
+from spforth.text.files import write_file
+from spforth.text.limits import limited
+
+Values = Mapping[str, Any] | None
+
+
+class Model:
+    """Made by `spforth.load` or `spforth.loads`."""
+
+    def __init__(self, graph: ModelGraph, name: str, limits: Mapping[str, int]) -> None:
+        self._graph, self._name, self._limits = graph, name, limits
+        self._lock = threading.RLock()  # the evaluator keeps its last state, to recompute only what changes
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._graph)
+
+    @cached_property
+    def graph(self) -> "nx.DiGraph[str]":
+        """The variables by name, with `kind`, `observed` and `component`. An edge has the `parameters` it feeds."""
+        return self._graph.by_name()
+
+    def evaluate(
+        self, values: Values = None, *, backend: str = "auto", threads: int = 1, strict: bool = False
+    ) -> Result:
+        """The log-densities at these values, and for other variables at their `init` or else their default.
+
+        A tree is Newick text or a Path. `strict` refuses defaults.
+        """
+        chosen = self._given(values)
+        if strict:
+            self._refuse_defaults(chosen)
+        with self._lock, limited(self._limits):
+            return Result(self._graph, self._explained(self._evaluator.evaluate(chosen, Engine(backend, threads))))
+
+    def export(self, format: str, *, plates: bool = True) -> str | bytes:
+        """The model as "dot", "svg", "json" (PhyloSpec), "phylospec" or "codephy" text, or "png" or "pdf" bytes."""
+        from spforth.export import export
+
+        with limited(self._limits):
+            exported = export(self._graph, format, name=self._name, output=None, plates=plates)
+        for path in exported.companions:
+            warn(
+                f"the export refers to {path}, which is not written", hint="export to a file, and it is put beside that"
+            )
+        return exported.content
+
+    def save(self, path: PathLike, format: str | None = None, *, plates: bool = True) -> None:
+        """Export to a file, in the format of its extension unless one is given. Data may be written beside it."""
+        from spforth.export import export, format_for
+
+        if not (format := format or format_for(Path(path))):
+            raise Error(f"the extension of {path} names no format")
+        with limited(self._limits):
+            exported = export(self._graph, format, name=self._name, output=Path(path), plates=plates)
+        for place, content in {**exported.companions, Path(path): exported.content}.items():
+            write_file(place, content)
+
+    def _given(self, values: Values) -> Given:
+        chosen = {}
+        for name, value in (values or {}).items():
+            variable = given.settable(self._graph, name)
+            chosen[variable] = given.convert(variable, value)
+        return chosen
+
+    def _refuse_defaults(self, chosen: Given) -> None:
+        if bare := [v for v in self._graph.stochastic() if not (v.observed or v.initial or v in chosen)]:
+            names = listing([variable.name for variable in bare], 20)
+            message = f"strict evaluation takes no defaults, but no value is given for {names}"
+            raise Error(message, bare[0].origin, "use init, --set, --tree or --values")
+
+    @staticmethod
+    def _explained(state: State) -> State:
+        if state.broken or -math.inf in state.densities.values():
+            for reason in state.reasons():
+                warnings.warn(reason, stacklevel=3)
+        return state.copy()
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str | bytes]:
+        """In Jupyter a model shows as its graph, if Graphviz is there to draw it."""
+        try:
+            return {"image/svg+xml": self.export("svg"), "text/plain": repr(self)}
+        except Error as error:
+            return {"text/plain": f"{self!r}\n{error}"}
+
+    def __repr__(self) -> str:
+        return f"<spforth.Model {self._name}: {count(len(self._graph.variables), 'variable')}>"

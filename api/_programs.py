@@ -1,0 +1,146 @@
+"""From the text of a program to its expansion, its run or its model."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from spforth import _options
+from spforth._options import Options, PathLike
+from spforth.macros import expansion
+from spforth.macros.expander import Expander
+from spforth.macros.layout import lay_out
+from spforth.text.errors import Diagnostic, Error, ModelWarning
+from spforth.text.files import read_source, tidy
+from spforth.text.limits import limited
+from spforth.text.source import Origin, Source, Token
+
+if TYPE_CHECKING:
+    from spforth._model import Model
+    from spforth.forth.interpreter import Forth
+
+Trace = Callable[[Origin, str], None]
+Write = Callable[[str], object]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a program printed, and its stack from the bottom up, as JSON would hold it."""
+
+    output: str
+    stack: list[Any]
+
+
+class Program:
+    def __init__(self, source: Source, options: Options) -> None:
+        _options.validate(options)
+        self.source, self.options = source, options
+        self.syntax = _options.syntax_of(source.name, options)
+        self.limits = options.get("limits", {})
+        self.data = _options.macro_data(options)
+
+    def macro_options(self, trace: Trace | None = None) -> expansion.Options:
+        return expansion.Options(_options.defines(self.options), _options.include_path(self.options), self.data, trace)
+
+    def tokens(self) -> list[Token]:
+        output = Expander(self.source, self.macro_options()).expand(self.source)
+        return [item for item in output if isinstance(item, Token)]
+
+    def expand(self, trace: Trace | None = None) -> str:
+        with limited(self.limits):
+            text = lay_out(Expander(self.source, self.macro_options(trace)).expand(self.source), self.source)
+        self.data.warn_of_unused()
+        return text
+
+    def interpreter(self, write: Write, trace: Trace | None = None) -> Forth:
+        from spforth.forth.interpreter import Forth
+        from spforth.forth.words import BUILT_IN
+
+        return Forth(BUILT_IN, write, trace)
+
+    def execute(self, write: Write, trace: Trace | None = None) -> Forth:
+        from spforth._supply import supply_all
+
+        forth = self.interpreter(write, trace)
+        forth.feed(self.tokens())
+        forth.finish()
+        supply_all(forth.graph, self.options, self.data)
+        return forth
+
+    def run(self, write: Write, trace: Trace | None = None) -> list[Any]:
+        from spforth.model.nodes import resolved
+        from spforth.model.values import to_json
+
+        with limited(self.limits):
+            return [to_json(resolved(item)) for item in self.execute(write, trace).stack]
+
+    def load(self) -> Model:
+        from spforth._model import Model
+
+        with limited(self.limits):
+            forth = self.execute(sys.stderr.write)
+            forth.warn_of_leftovers()
+        return Model(forth.graph, Path(self.source.name).stem if self.source.name[0] != "<" else "model", self.limits)
+
+    def check(self) -> list[Diagnostic]:
+        from spforth._supply import supply_all
+        from spforth.forth.recovery import Recovery
+        from spforth.model import review
+
+        found: list[Diagnostic] = []
+        with limited(self.limits), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ModelWarning)
+            try:
+                forth = self.interpreter(sys.stderr.write)
+                found += Recovery(forth).run(self.tokens())
+                if is_whole := not found:
+                    forth.warn_of_leftovers()
+                    supply_all(forth.graph, self.options, self.data)
+                faults = review.faults(forth.graph)
+                found += (
+                    faults + review.idle_parts(forth.graph) if is_whole else [f for f in faults if isinstance(f, Error)]
+                )
+            except Error as error:
+                found.append(error)
+        found += [warning.message for warning in caught if isinstance(warning.message, ModelWarning)]
+        distinct = {
+            (problem.file or "", problem.line or 0, problem.column or 0, problem.message): problem
+            for problem in found[::-1]
+        }
+        return [distinct[place] for place in sorted(distinct)]
+
+
+def _source(program: PathLike) -> Source:
+    return Source("<string>", tidy(program)) if isinstance(program, str) else read_source(program)
+
+
+def load(path: PathLike, **options: Unpack[Options]) -> Model:
+    """The model that a file defines. Its data files are read now."""
+    with limited(options.get("limits", {})):
+        return Program(read_source(path), options).load()
+
+
+def loads(text: str, **options: Unpack[Options]) -> Model:
+    """The model that a string defines. Paths in it start from the working directory."""
+    return Program(_source(text), options).load()
+
+
+def expand(program: PathLike, **options: Unpack[Options]) -> str:
+    """A program, given as text or as a Path, after macro expansion."""
+    return Program(_source(program), options).expand()
+
+
+def run(program: PathLike, **options: Unpack[Options]) -> Run:
+    """Run a program, given as text or as a Path."""
+    printed: list[str] = []
+    stack = Program(_source(program), options).run(printed.append)
+    return Run("".join(printed), stack)
+
+
+def check(program: PathLike, **options: Unpack[Options]) -> list[Diagnostic]:
+    """Every Error and ModelWarning that can be found without a likelihood, in the order of the source."""
+    return Program(_source(program), options).check()

@@ -1,0 +1,62 @@
+"""What evaluating a model gives."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spforth.model import types
+from spforth.model.evaluation import State
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
+from spforth.model.values import to_json
+
+
+class Result:
+    """`log_likelihood` sums the observed variables' log-densities; `log_prior` the others' and the constraints."""
+
+    def __init__(self, graph: ModelGraph, state: State) -> None:
+        self._graph, self._state = graph, state
+        self.log_likelihood, self.log_prior = state.totals()
+        self.log_posterior = self.log_likelihood + self.log_prior
+
+    @cached_property
+    def site_log_likelihoods(self) -> dict[str, np.ndarray]:
+        """For each observed alignment's variable, the log-likelihood of each site."""
+        sites = self._state.sites
+        return {variable.name: sites[variable].copy() for variable in self._graph.stochastic() if variable in sites}
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The unobserved random variables' values, in a form that `evaluate` takes back."""
+        state = self._state
+        free = (variable for variable in self._graph.stochastic() if state.sources[variable] != "observed")
+        return {variable.name: to_json(state.values[variable]) for variable in free}
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `spforth eval --json` prints."""
+        variables = self._graph.variables.values()
+        constraints = {v.name: self._state.values[v] for v in variables if v.kind == "constraint"}
+        return {
+            "logLikelihood": to_json(self.log_likelihood),
+            "logPrior": to_json(self.log_prior),
+            "logPosterior": to_json(self.log_posterior),
+            "variables": {v.name: self._row(v) for v in variables if v.kind != "constraint"},
+            "constraints": {name: constraint and constraint.holds for name, constraint in constraints.items()},
+        }
+
+    def _row(self, variable: Variable) -> dict[str, Any]:
+        state = self._state
+        if variable.kind != "stochastic":
+            return {"kind": variable.kind, "value": to_json(state.values[variable])}
+        row: dict[str, Any] = {"kind": variable.kind, "source": state.sources[variable]}
+        if variable.type not in (types.ALIGNMENT, types.TRAITS):
+            row["value"] = to_json(state.values[variable])
+        return row | {"logDensity": to_json(state.densities.get(variable, -math.inf))}
+
+    def __repr__(self) -> str:
+        sums = ", ".join(
+            f"{name}={getattr(self, name):.6f}" for name in ("log_likelihood", "log_prior", "log_posterior")
+        )
+        return f"{type(self).__name__}({sums})"

@@ -1,0 +1,64 @@
+"""Give a model the values and the data files that came with its options."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from spforth._options import Options, data_files
+from spforth.macros.data import MacroData
+from spforth.model import given
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
+from spforth.text.errors import Error, warn
+from spforth.text.files import read_source
+from spforth.text.source import Origin
+
+
+def supply_all(graph: ModelGraph, options: Options, data: MacroData) -> None:
+    """A tree or alignment file wins over a values file, and a mapping of values over both."""
+    layers = options.get("values") or []
+    layers = layers if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]
+    chosen: dict[Variable, tuple[Any, Origin | None]] = {}
+    for path in (layer for layer in layers if not isinstance(layer, Mapping)):
+        source = read_source(path)
+        for name, value in given.read_values(source).items():
+            place = source.at(max(0, source.text.find(f'"{name}"')), len(name) + 2)
+            variable = _at(place, given.settable, graph, name)
+            chosen[variable] = value, place
+            if variable.observed:
+                warn(f'this replaces the data that "{name}" observes', place)
+    files = _files(graph, options, data)
+    chosen |= {variable: (path, None) for variable, path in files.items()}
+    for mapping in (layer for layer in layers if isinstance(layer, Mapping)):
+        for name, value in mapping.items():
+            if (variable := given.settable(graph, name)).observed:
+                raise Error(f'"{name}" is observed, so it cannot be set', variable.observed.origin)
+            if variable in files:
+                raise Error(f'"{name}" is given both a file and a value')
+            chosen[variable] = value, None
+    for variable, (value, origin) in chosen.items():
+        _at(origin, given.supply, graph, variable, value)
+
+
+def _at(place: Origin | None, action: Any, *arguments: Any) -> Any:
+    try:
+        return action(*arguments)
+    except Error as error:
+        error.origin = place or error.origin
+        raise
+
+
+def _files(graph: ModelGraph, options: Options, data: MacroData) -> dict[Variable, Any]:
+    found = {}
+    for kind, files in data_files(options).items():
+        for name, path in files.items():
+            for_macros = kind in data.given and data.given[kind].used
+            if not name and for_macros and len(given.candidates(graph, kind)) != 1:
+                continue
+            if not (variable := graph[name] if name else given.only_candidate(graph, kind)):
+                read_source(path)
+                warn(f"nothing uses the {kind} {path}", hint="no macro asks for it, and no variable is of its type")
+            elif given.kind_of(variable) != kind:
+                raise Error(f'"{variable.name}" is {variable.type}, so it takes no {kind}', variable.origin)
+            else:
+                found[given.settable(graph, variable.name)] = path
+    return found

@@ -1,0 +1,64 @@
+"""Commands about the model that a program builds."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spforth._programs import Program
+from spforth.cli.shared import FILE, Command, deliver, json_option, json_text, output_option, takes_program
+from spforth.text.files import write_file
+
+EXPORT_FLAGS = {
+    "dot": "The graph, for Graphviz.",
+    "svg": "The graph as a picture.",
+    "json": "PhyloSpec JSON.",
+    "phylospec": "PhyloSpec source.",
+    "codephy": "CodePhy JSON.",
+}
+
+
+@click.command("eval")
+@takes_program
+@click.option("--strict", is_flag=True, help="Refuse default values.")
+@click.option("--sites", type=FILE, metavar="FILE", help="Write each site's log-likelihood, as TSV.")
+@json_option
+@output_option
+def evaluate(program: Program, strict: bool, sites: Path | None, as_json: bool, output: Path | None) -> None:
+    """Print the log-likelihood, log-prior and log-posterior."""
+    from spforth.cli.tables import result_table, site_table
+
+    result = program.load().evaluate(strict=strict)
+    if sites:
+        write_file(sites, site_table(result))
+    deliver(json_text(result.as_dict()) if as_json else result_table(result), output)
+
+
+def _format_flags(command: Command) -> Command:
+    flags = (click.option(f"--{name}", is_flag=True, help=text) for name, text in reversed(EXPORT_FLAGS.items()))
+    return functools.reduce(lambda inner, add: add(inner), flags, command)
+
+
+@click.command()
+@takes_program
+@_format_flags
+@click.option("--no-plates", is_flag=True, help="Draw every variable that a loop makes.")
+@output_option
+def export(program: Program, no_plates: bool, output: Path | None, **flags: Any) -> None:
+    """Draw the model, or write it for another engine.
+
+    With no flag, the extension of -o decides: .dot .svg .png .pdf .json .phylospec
+    """
+    from spforth.export import format_for
+
+    formats = [name for name, chosen in flags.items() if chosen] or [output and format_for(output)]
+    if len(formats) > 1 or not formats[0]:
+        raise click.UsageError(f"give one of {', '.join(f'--{name}' for name in flags)}, or -o with a known extension")
+    if output:
+        program.load().save(output, formats[0], plates=not no_plates)
+    else:
+        deliver(program.load().export(formats[0], plates=not no_plates), None)
+
+
+COMMANDS = (evaluate, export)

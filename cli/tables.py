@@ -1,0 +1,42 @@
+"""Results for people to read, and for spreadsheets."""
+
+from tabulate import tabulate
+
+from spforth._result import Result
+from spforth.model.nodes import Variable
+from spforth.model.values import brief
+from spforth.text.errors import count, printable
+from spforth.text.tsv import tsv_row
+
+
+def result_table(result: Result, *more: tuple[str, str]) -> str:
+    sums = {"likelihood": result.log_likelihood, "prior": result.log_prior, "posterior": result.log_posterior}
+    head = [*((f"log-{name}", f"{value:.6f}") for name, value in sums.items()), *more]
+    parts = [tabulate(head, tablefmt="plain", colalign=("left", "right"), disable_numparse=True)]
+    if rows := [_row(result, variable) for variable in result._graph.variables.values()]:
+        headers, alignment = ("variable", "source", "value", "log-density"), ("left", "left", "left", "right")
+        parts.append(tabulate(rows, headers, colalign=alignment, disable_numparse=True))
+    if defaults := list(result._state.sources.values()).count("default"):
+        parts.append(f"Defaults stand in for {count(defaults, 'variable')}; give values with init, --set or --values.")
+    return "\n".join(line.rstrip() for line in "\n\n".join(parts).split("\n")) + "\n"
+
+
+def _row(result: Result, variable: Variable) -> list[str]:
+    state, name = result._state, printable(variable.name)
+    value = state.values[variable]
+    if variable.kind == "constraint":
+        return [name, "constraint", "undefined" if value is None else "holds" if value.holds else "BROKEN", ""]
+    shown = "undefined" if value is None else printable(brief(value, 48))
+    if variable.kind == "stochastic":
+        return [name, state.sources[variable], shown, f"{state.densities[variable]:.6f}"]
+    return [name, "constant" if variable.fixed else "computed", shown, ""]
+
+
+def site_table(result: Result) -> str:
+    """`site` counts within the variable, and `column` within the alignment's file; both from 1."""
+    state, rows = result._state, [tsv_row(["variable", "site", "column", "logLikelihood"])]
+    for name, logs in result.site_log_likelihoods.items():
+        variable = result._graph[name]
+        columns = state.value_of(variable.definition).columns(state.values[variable]) + 1
+        rows += (tsv_row([name, site, *row]) for site, row in enumerate(zip(columns.tolist(), logs.tolist()), 1))
+    return "".join(rows)

@@ -1,0 +1,86 @@
+"""The words that a program can name, and how the built-in ones are declared."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from spforth.forth.code import Effect, Word
+from spforth.forth.effects import Declaration
+from spforth.forth.machine import Machine, known
+from spforth.text.errors import Error, shorten, suggestion
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+BUILT_IN: dict[str, Word] = {}
+
+
+class Dictionary:
+    def __init__(self, words: dict[str, Word]) -> None:
+        self.words = dict(words)
+
+    def add(self, word: Word) -> None:
+        self.words[word.name] = word
+
+    def find(self, name: str, unfinished: Word | None = None) -> Word | None:
+        """An exact match wins over one apart from case, and an older word over the one being defined.
+
+        Both give way to age: what a name meant before a built-in was added is what it still means.
+        """
+        if (exact := self.words.get(name)) and exact.release == 1:
+            return exact
+        candidates = [*self.words.values(), *filter(None, [unfinished])]
+        matches = [word for word in candidates if word.name.lower() == name.lower()]
+        for release in sorted({word.release for word in matches}):
+            spellings = {word.name: word for word in reversed(matches) if word.release == release}
+            if name in spellings or len(spellings) == 1:
+                return spellings.get(name) or spellings.popitem()[1]
+        return None
+
+    def require(self, name: str, unfinished: Word | None = None) -> Word:
+        if word := self.find(name, unfinished):
+            return word
+        if len(alike := [known for known in self.words if known.lower() == name.lower()]) > 1:
+            raise Error(f"{name} could be {' or '.join(alike)}")
+        raise Error(f"there is no word {shorten(name)}", hint=suggestion(name, self.words))
+
+
+def primitive(name: str, comment: str, **details: Any) -> Callable[[Function], Function]:
+    """Declare a word whose function takes the machine and works the stack itself."""
+
+    def declare(function: Function) -> Function:
+        details.setdefault("effect", Effect(0, 0) if details.get("immediate") else Declaration.parse(comment).effect)
+        details.setdefault("run", function)
+        group = function.__module__.rpartition(".")[2]
+        BUILT_IN[name] = Word(name, comment=comment, help=inspect.getdoc(function) or "", group=group, **details)
+        return function
+
+    return declare
+
+
+def word(name: str, comment: str, **details: Any) -> Callable[[Function], Function]:
+    """Declare a word whose function takes the machine and the comment's inputs, each checked if it names a type.
+
+    The result is pushed if the comment has one output; a word that calls quotations returns or yields them.
+    """
+    declaration = Declaration.parse(comment)
+    inputs = [entry for entry in declaration.typed_inputs if ".." not in entry[0]]
+
+    def declare(function: Function) -> Function:
+        pushes = len(declaration.outputs) == 1 and declaration.effect and not inspect.isgeneratorfunction(function)
+
+        def run(machine: Machine) -> Any:
+            given = machine.peek(len(inputs), name)
+            checked = [
+                known(x, expected, name, label) if expected else x for x, (label, expected) in zip(given, inputs)
+            ]
+            machine.drop(len(inputs))
+            try:
+                result = function(machine, *checked)
+            except Error:
+                machine.stack += given  # for the message to show
+                raise
+            return machine.stack.append(result) if pushes else result
+
+        primitive(name, comment, run=run, **details)(function)
+        return function
+
+    return declare

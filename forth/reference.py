@@ -1,0 +1,53 @@
+"""The dictionary as text, for `see`, `spforth words` and the reference page."""
+
+from collections.abc import Iterable
+
+from spforth.forth.code import Word
+
+TITLES = {
+    "program": "Defined by the program",
+    "variables": "Model variables",
+    "data": "Data",
+    "distributions": "Distributions",
+    "mixtures": "Mixtures",
+    "tree_priors": "Tree priors",
+    "trees": "Nodes and ages",
+    "clocks": "Clocks",
+    "substitution": "Substitution models",
+    "site_rates": "Rates across sites",
+    "sequences": "Sequence evolution",
+    "traits": "Continuous traits",
+    "constraints": "Constraints",
+    "arithmetic": "Numbers and logic",
+    "collections": "Vectors",
+    "stack": "The stack",
+    "control": "Branches and loops",
+    "quotations": "Quotations",
+    "defining": "Definitions",
+    "output": "Printing",
+}
+
+
+def grouped(words: Iterable[Word]) -> dict[str, list[Word]]:
+    groups: dict[str, list[Word]] = {title: [] for title in TITLES.values()}
+    for word in words:
+        groups.setdefault(TITLES.get(word.group, word.group.capitalize()), []).append(word)
+    return {title: members for title, members in groups.items() if members}
+
+
+def overview(words: Iterable[Word]) -> str:
+    sections = (
+        "\n".join([title, *(f"  {word.name:24}{word.comment}".rstrip() for word in members)])
+        for title, members in grouped(words).items()
+    )
+    return "\n\n".join(sections)
+
+
+def describe(word: Word) -> str:
+    if word.source:
+        inferred = f"  // takes {word.effect.takes}, leaves {word.effect.gives}" if word.effect else ""
+        return word.source + inferred * (not word.comment)
+    lines = word.help.split("\n")
+    if word.example:
+        lines += [f"Example: {word.example[0]}" + f"  // {word.example[1]}" * bool(word.example[1])]
+    return "\n".join([f"{word.name} {word.comment}", *(f"    {line}".rstrip() for line in lines)])

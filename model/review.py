@@ -1,0 +1,45 @@
+"""What can be found wrong with a model without computing a likelihood."""
+
+import networkx as nx
+
+from spforth.model.distribution import Engine
+from spforth.model.evaluation import Evaluator
+from spforth.model.given import kind_of
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Node, Variable
+from spforth.text.errors import Diagnostic, ModelWarning
+
+
+def faults(graph: ModelGraph) -> list[Diagnostic]:
+    """The errors and the zero densities that evaluation would meet. A value that is only lacking is a warning."""
+    evaluator = Evaluator(graph, densities=False)
+    state = evaluator.attempt({}, Engine())
+    found: list[Diagnostic] = []
+    for node in [node for node in state.faults if not evaluator.excused(node)]:
+        fault = state.faults.pop(node)
+        lacking = isinstance(node, Variable) and state.sources.get(node) == "default" and not node.fixed
+        found.append(ModelWarning(fault.message, fault.origin, fault.hint) if lacking else fault)
+    return found + list(state.reasons())
+
+
+def idle_parts(graph: ModelGraph) -> list[Diagnostic]:
+    observed = [variable for variable in graph.stochastic() if variable.observed]
+    found: list[Diagnostic] = []
+    if not observed:
+        found.append(ModelWarning("the model has no data", hint="attach some with observe, or give --alignment"))
+    for variable in graph.variables.values():
+        awaits_data = variable.kind == "stochastic" and kind_of(variable) == "alignment"
+        if not (variable.observed or variable.kind == "constraint" or awaits_data or _is_used(graph.network, variable)):
+            found.append(ModelWarning(f'nothing uses the variable "{variable.name}"', variable.origin))
+    return found
+
+
+def _is_used(network: "nx.DiGraph[Node]", variable: Variable) -> bool:
+    """A deterministic summary of something random is a result in itself."""
+    return bool(
+        variable.consulted or network.out_degree(variable) or (variable.kind != "stochastic" and _is_summary(variable))
+    )
+
+
+def _is_summary(variable: Variable) -> bool:
+    return not variable.fixed and variable.type.family == "number"
