@@ -1,0 +1,126 @@
+"""What every writer needs to know about a graph."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from spforth.model import types
+from spforth.model.components.clocks import SCALED_TREE
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
+from spforth.model.values import brief, items_of
+from spforth.text.errors import Error, warn
+
+IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+
+
+class Inexpressible(Exception):
+    """Something that a format cannot say. The message completes 'cannot export "x" to FORMAT: '."""
+
+    def __init__(self, why: str, hint: str = "") -> None:
+        super().__init__(why)
+        self.hint = hint
+
+    def refusal(self, variable: Variable, format: str) -> Error:
+        return Error(f"cannot export {brief(variable.name)} to {format}: {self}", variable.origin, self.hint)
+
+
+def warn_about(variable: Variable, loss: str, hint: str = "") -> None:
+    warn(f"{brief(variable.name)} {loss}", variable.origin, hint)
+
+
+class Identifiers:
+    """Unique names of ASCII letters, digits and underscores. A variable keeps its own if it can."""
+
+    def __init__(self, variables: Iterable[Variable], reserved: Iterable[str] = ()) -> None:
+        self._taken = dict.fromkeys(reserved, 1)  # each with the last number that was added to it
+        variables = list(variables)
+        self.of = {v: v.name for v in variables if IDENTIFIER.fullmatch(v.name) and v.name not in self._taken}
+        self._taken |= dict.fromkeys(self.of.values(), 1)
+        self.changed = {variable: self.fresh(variable.name) for variable in variables if variable not in self.of}
+        self.of |= self.changed
+
+    def fresh(self, wish: str) -> str:
+        unaccented = "".join(c for c in unicodedata.normalize("NFKD", wish) if not unicodedata.combining(c))
+        stem = re.sub(r"[^A-Za-z0-9_]+", "_", unaccented)
+        name = stem = stem if stem.strip("_") and not stem[0].isdigit() else "x" + stem.rstrip("_")
+        while name in self._taken:
+            self._taken[stem] += 1
+            name = f"{stem}_{self._taken[stem]}"
+        self._taken[name] = 1
+        return name
+
+    def warn_of_changes(self, format: str) -> None:
+        for variable, name in self.changed.items():
+            warn_about(variable, f"is no name in {format}, and is written as {name}")
+
+
+def owners(graph: ModelGraph) -> dict[Node, Variable]:
+    """For each node, the first variable that it helps to define."""
+    found: dict[Node, Variable] = {}
+    for node in reversed(graph.ordered()):
+        users = (found[child] for child in graph.network.successors(node))
+        found[node] = node if isinstance(node, Variable) else min(users, key=lambda user: user.serial)
+    return found
+
+
+def call_of(value: Any, *components: str) -> Call | None:
+    """The call that a value is or names, if it is to one of these components."""
+    call = unaliased(value)
+    return call if isinstance(call, Call) and call.component.name in components else None
+
+
+def written_items(vector: Any) -> list[Any] | None:
+    """The items of a vector that is known or was written out."""
+    if isinstance(written := unaliased(vector), VectorNode):
+        return written.items
+    items = items_of(fixed_value(vector)) if is_fixed(vector) else None
+    return None if items is None else list(items)
+
+
+def is_known_data(value: Any) -> bool:
+    """Whether a value can be exported as it stands, whatever computed it."""
+    if not isinstance(value, Node):
+        return True
+    kind = value.type
+    while isinstance(kind, types.VectorType):
+        kind = kind.item
+    if isinstance(vector := unaliased(value), VectorNode) and kind == types.ANY:
+        return value.fixed and not any(_is_model(types.type_of(item)) for item in vector.items)
+    return value.fixed and not _is_model(kind)
+
+
+def _is_model(kind: types.Type) -> bool:
+    return kind.family == "distribution" or kind in (types.Q_MATRIX, types.SITE_RATES, types.CONSTRAINT)
+
+
+def repetitions(variable: Variable) -> int | None:
+    """How many independent draws a distribution of one number makes because a vector was observed."""
+    distribution = types.type_of(variable.definition)
+    if getattr(distribution, "support", distribution).family != "number":
+        return None
+    given = variable.observed or variable.initial
+    items = items_of(fixed_value(given.value)) if given else None
+    return None if items is None else len(items)
+
+
+@dataclass
+class ClockedTree:
+    """A tree in units of time, and the rates that multiply its lengths."""
+
+    tree: Any
+    rates: list[Any] = field(default_factory=list)  # one number for all branches
+    branch_rates: list[Any] = field(default_factory=list)  # vectors
+
+
+def without_clocks(tree: Any) -> ClockedTree:
+    found = ClockedTree(tree)
+    while clock := call_of(found.tree, "StrictClock", SCALED_TREE.name):
+        found.tree = clock.arguments["tree"]
+        if clock.component is SCALED_TREE:
+            found.branch_rates.append(clock.arguments["rates"])
+        else:
+            found.rates.append(clock.arguments["rate"])
+    return found
