@@ -44,6 +44,12 @@ class Engine:
     backend: str = "auto"
     threads: int = 1
 
+    def __post_init__(self) -> None:
+        if self.backend not in ("auto", "numpy", "numba"):
+            raise Error(f"there is no backend {self.backend}", hint="choose from auto, numpy, numba")
+        if not (isinstance(self.threads, int) and self.threads > 0):
+            raise Error(f"threads must be a positive integer, but got {self.threads!r}")
+
 
 class SiteDistribution(Distribution):
     """A distribution of alignments whose log-density is a sum over sites."""
