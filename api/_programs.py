@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -22,6 +23,7 @@ from spforth.text.source import Origin, Source, Token
 if TYPE_CHECKING:
     from spforth._model import Model
     from spforth.forth.interpreter import Forth
+    from spforth.forth.session import Session
 
 Trace = Callable[[Origin, str], None]
 Write = Callable[[str], object]
@@ -39,6 +41,7 @@ class Program:
     def __init__(self, source: Source, options: Options) -> None:
         _options.validate(options)
         self.source, self.options = source, options
+        self.name = "model" if source.name.startswith("<") else Path(source.name).stem
         self.syntax = _options.syntax_of(source.name, options)
         self.limits = options.get("limits", {})
         self.data = _options.macro_data(options)
@@ -46,8 +49,12 @@ class Program:
     def macro_options(self, trace: Trace | None = None) -> expansion.Options:
         return expansion.Options(_options.defines(self.options), _options.include_path(self.options), self.data, trace)
 
+    @cached_property
+    def expander(self) -> Expander:
+        return Expander(self.source, self.macro_options())
+
     def tokens(self) -> list[Token]:
-        output = Expander(self.source, self.macro_options()).expand(self.source)
+        output = self.expander.expand(self.source)
         return [item for item in output if isinstance(item, Token)]
 
     def expand(self, trace: Trace | None = None) -> str:
@@ -84,7 +91,12 @@ class Program:
         with limited(self.limits):
             forth = self.execute(sys.stderr.write)
             forth.warn_of_leftovers()
-        return Model(forth.graph, Path(self.source.name).stem if self.source.name[0] != "<" else "model", self.limits)
+        return Model(forth.graph, self.name, self.limits)
+
+    def session(self, write: Write) -> Session:
+        from spforth.forth.session import Session
+
+        return Session(self.execute(write), self.expander)
 
     def check(self) -> list[Diagnostic]:
         from spforth._supply import supply_all

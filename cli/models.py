@@ -1,13 +1,12 @@
 """Commands about the model that a program builds."""
 
-import functools
 from pathlib import Path
 from typing import Any
 
 import click
 
 from spforth._programs import Program
-from spforth.cli.shared import FILE, Command, deliver, json_option, json_text, output_option, takes_program
+from spforth.cli.shared import FILE, deliver, json_option, json_text, options, output_option, takes_program
 from spforth.text.files import write_file
 
 EXPORT_FLAGS = {
@@ -35,14 +34,9 @@ def evaluate(program: Program, strict: bool, sites: Path | None, as_json: bool, 
     deliver(json_text(result.as_dict()) if as_json else result_table(result), output)
 
 
-def _format_flags(command: Command) -> Command:
-    flags = (click.option(f"--{name}", is_flag=True, help=text) for name, text in reversed(EXPORT_FLAGS.items()))
-    return functools.reduce(lambda inner, add: add(inner), flags, command)
-
-
 @click.command()
 @takes_program
-@_format_flags
+@options(*(click.option(f"--{name}", is_flag=True, help=text) for name, text in EXPORT_FLAGS.items()))
 @click.option("--no-plates", is_flag=True, help="Draw every variable that a loop makes.")
 @output_option
 def export(program: Program, no_plates: bool, output: Path | None, **flags: Any) -> None:
@@ -52,7 +46,7 @@ def export(program: Program, no_plates: bool, output: Path | None, **flags: Any)
     """
     from spforth.export import format_for
 
-    formats = [name for name, chosen in flags.items() if chosen] or [output and format_for(output)]
+    formats = [name for name, chosen in flags.items() if chosen] or [format_for(output) or "" if output else ""]
     if len(formats) > 1 or not formats[0]:
         raise click.UsageError(f"give one of {', '.join(f'--{name}' for name in flags)}, or -o with a known extension")
     if output:

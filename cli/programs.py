@@ -50,14 +50,16 @@ def check(program: Program, output: Path | None) -> int:
 
 @click.command()
 @click.argument("name", required=False)
+@click.option("--markdown", is_flag=True, help="Explain every word, as a Markdown page.")
 @output_option
-def words(name: str | None, output: Path | None) -> None:
+def words(name: str | None, markdown: bool, output: Path | None) -> None:
     """List the dictionary with stack effects, or explain one word."""
     from spforth.forth.dictionary import Dictionary
-    from spforth.forth.reference import describe, overview
+    from spforth.forth.reference import describe, overview, reference_page
     from spforth.forth.words import BUILT_IN
 
-    deliver((describe(Dictionary(BUILT_IN).require(name)) if name else overview(BUILT_IN.values())) + "\n", output)
+    listing = reference_page if markdown else overview
+    deliver((describe(Dictionary(BUILT_IN).require(name)) if name else listing(BUILT_IN.values())) + "\n", output)
 
 
 @click.command()

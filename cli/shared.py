@@ -23,6 +23,11 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="Write the result to a file.")
 
 
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
+    return lambda command: functools.reduce(lambda inner, add: add(inner), reversed(decorators), command)
+
+
 def _repeatable(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
     return click.option(*names, multiple=True, metavar=metavar, help=help)
 
@@ -52,11 +57,11 @@ def takes_program(command: Command, optional: bool = False) -> Command:
             text = ""
         if (file is None) == (text is None):
             raise click.UsageError("give one program: a FILE, - for standard input, or -e SOURCE")
-        options = _options(arguments)
-        with limited(options["limits"]):
-            return command(Program(_source(file, text), options), **arguments)
+        chosen = _chosen(arguments)
+        with limited(chosen["limits"]):
+            return command(Program(_source(file, text), chosen), **arguments)
 
-    return functools.reduce(lambda inner, add: add(inner), reversed(SHARED), with_program)
+    return options(*SHARED)(with_program)
 
 
 def _source(file: str | None, text: str | None) -> Source:
@@ -65,7 +70,7 @@ def _source(file: str | None, text: str | None) -> Source:
     return Source("<stdin>", read_text(sys.stdin.buffer, "<stdin>")) if file == "-" else read_source(file)
 
 
-def _options(arguments: dict[str, Any]) -> Options:
+def _chosen(arguments: dict[str, Any]) -> Options:
     settings = {name: _value(name, text) for name, text in pairs(arguments.pop("settings"), "--set").items()}
     return Options(
         defines=pairs(arguments.pop("defines"), "-D"),

@@ -14,6 +14,8 @@ from spforth.text.errors import Error, count, warn
 from spforth.text.source import Literal, Origin, Token
 from spforth.text.spelling import NUMBER, is_string, parse_number, unquote
 
+TRACE = "trace"  # the group of the words that report each step
+
 
 class Forth(Machine):
     def __init__(
@@ -77,11 +79,10 @@ class Forth(Machine):
             compiler.emit(op.LOCAL, index, token)
         elif (word := self.find(text)).immediate:
             self._run_now(word, token)
-            text = ""
         else:
             compiler.compile(word, token)
-        if self.trace and text:
-            compiler.emit(op.PRIMITIVE, Word(text, _report, effect=Effect(0, 0)), token)
+        if self.trace and _just_acted(compiler.unit.code, token):
+            compiler.emit(op.PRIMITIVE, Word(text, _report, group=TRACE, effect=Effect(0, 0)), token)
         if code := compiler.ready(token):
             self.run(code)
 
@@ -123,6 +124,12 @@ class Forth(Machine):
 
 def is_name(text: str) -> bool:
     return not (is_string(text) or text[0] == "(" or NUMBER.fullmatch(text))
+
+
+def _just_acted(code: Code, token: Token) -> bool:
+    """Whether the token compiled to something other than a jump."""
+    acts = (op.PUSH, op.PRIMITIVE, op.CALL, op.LOCAL, op.CLOSURE)
+    return bool(code.body) and code.body[-1][0] in acts and (code.origins[-1] is token or token.text == "}")
 
 
 def _report(forth: Forth) -> None:

@@ -139,7 +139,7 @@ class Machine:
                     if len(frames) >= most_calls:
                         raise CALLS.exceeded(callee.name or "this call")
                     frames.append((code, counter, env))
-                code, counter, env, instructions = callee, 0, callee_env, callee.instructions  # type: ignore[assignment]
+                code, counter, env, instructions = callee, 0, callee_env, callee.instructions
         except Error:
             self.code, self.counter = code, counter
             raise
@@ -163,7 +163,8 @@ class Machine:
         if operation == DO:
             limit, start = self.take_known("do", limit=types.NUMBER, start=types.NUMBER)
             end, direction = argument
-            return end if start == limit or (start - limit) * direction > 0 else counter, (*env, start, limit)
+            is_empty = (start < limit) == (direction < 0) if direction else start == limit
+            return end if is_empty else counter, (*env, start, limit)
         return counter, env[:-2]
 
     def peek(self, size: int, word: str) -> list[Any]:

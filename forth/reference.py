@@ -51,3 +51,13 @@ def describe(word: Word) -> str:
     if word.example:
         lines += [f"Example: {word.example[0]}" + f"  // {word.example[1]}" * bool(word.example[1])]
     return "\n".join([f"{word.name} {word.comment}", *(f"    {line}".rstrip() for line in lines)])
+
+
+def reference_page(words: Iterable[Word]) -> str:
+    parts = [
+        "# Words",
+        "`spforth words NAME` prints the same. A stack effect lists inputs, then outputs, topmost last.",
+    ]
+    for title, members in grouped(words).items():
+        parts += [f"## {title}", "```text\n" + "\n\n".join(map(describe, members)) + "\n```"]
+    return "\n\n".join(parts)

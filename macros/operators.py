@@ -85,7 +85,7 @@ def _comparison(compare: Callable[[float, float], bool]) -> Operator:
 OPERATORS = {
     "&cat": Operator(None, lambda n, xs: "".join(xs)),
     "&sum": Operator(None, lambda n, xs: n.show(reduce(operator.add, map(n.real, xs), 0))),
-    "&mul": Operator(None, lambda n, xs: n.show(reduce(n.multiply, map(n.real, xs), 1))),
+    "&mul": Operator(None, lambda n, xs: n.show(reduce(n.multiply, [1, *map(n.real, xs)]))),
     "&sub": Operator(2, lambda n, xs: n.show(n.real(xs[0]) - n.real(xs[1]))),
     "&div": Operator(2, lambda n, xs: n.show(n.divide(n.real(xs[0]), n.real(xs[1])))),
     "&mod": Operator(2, _remainder),

@@ -34,6 +34,10 @@ class Form(list["Token | Form"]):
 Element = Token | Form
 
 
+class Unclosed(Error):
+    """A list or comment that more text could complete."""
+
+
 class SexpReader(sexpdata.Parser):
     """S-expressions as xrate and Scheme write them.
 
@@ -67,7 +71,7 @@ class SexpReader(sexpdata.Parser):
         form = Form(members)
         form.source, form.start, form.end = self.source, inside - 1, end + 1
         if end >= len(self.string):
-            raise Error(f"this ({form.head} is never closed", form.origin(), "it needs a )")
+            raise Unclosed(f"this ({form.head} is never closed", form.origin(), "it needs a )")
         return end, form
 
     def read(self) -> list[Element]:
@@ -131,7 +135,7 @@ class ForthReader:
             depth += 1 if found[0] == "(" else -1
             if not depth:
                 return found.end()
-        raise Error("this ( comment is never closed", self.source.at(start), "it needs a )")
+        raise Unclosed("this ( comment is never closed", self.source.at(start), "it needs a )")
 
 
 def is_effect(comment: str) -> bool:

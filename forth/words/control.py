@@ -5,7 +5,7 @@ from functools import partial
 from spforth.forth import code as op
 from spforth.forth.compiler import COUNTER
 from spforth.forth.dictionary import primitive
-from spforth.forth.interpreter import Forth
+from spforth.forth.interpreter import TRACE, Forth
 from spforth.model.values import is_number
 from spforth.text.errors import Error
 
@@ -83,14 +83,20 @@ def plus_loop(forth: Forth) -> None:
     """Add a step to the counter of a `do`. Counting down includes the limit."""
     compiler, code = forth.compiler, forth.compiler.unit.code
     opening = compiler.close(forth.token.text, "do")
-    operation, step = code.body[-1]
-    joined = any(operation in (op.BRANCH, op.JUMP) and to == len(code.body) for operation, to in code.body)
-    direction = (step > 0) - (step < 0) if operation == op.PUSH and is_number(step) and not joined else 0
+    direction = _direction(code.body, opening.index)
     compiler.emit(op.LOOP, opening.index + 1, forth.token)
     for jump in opening.leaves:
         code.land(jump)
     code.body[opening.index] = op.DO, (compiler.emit(op.UNLOOP, None, forth.token), direction)
     del compiler.unit.scope[-2:]
+
+
+def _direction(body: list[op.Instruction], start: int) -> int:
+    """The sign of a loop's step if that is a literal, and otherwise 0."""
+    if any(operation in (op.BRANCH, op.JUMP) and to == len(body) for operation, to in body[start:]):
+        return 0
+    operation, step = next(each for each in reversed(body) if getattr(each[1], "group", "") != TRACE)
+    return (step > 0) - (step < 0) if operation == op.PUSH and is_number(step) else 0
 
 
 def _counter(forth: Forth, name: str, outward: int) -> None:

@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import spforth
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+def stack_of(program, **options):
+    return spforth.run(program, **options).stack
+
+
+def error_of(program, action=spforth.run, **options):
+    with pytest.raises(spforth.Error) as caught:
+        action(program, **options)
+    return caught.value
