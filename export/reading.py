@@ -1,9 +1,11 @@
 """What every writer needs to know about a graph."""
 
+import inspect
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from spforth.model import types
@@ -14,6 +16,8 @@ from spforth.model.values import brief, items_of
 from spforth.text.errors import Error, warn
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+CLOCKS = ("StrictClock", SCALED_TREE.name)
+SITE_RATE_MODELS = ("DiscreteGamma", "DiscreteGammaVector", "InvariantSites", "FreeRates")
 
 
 class Inexpressible(Exception):
@@ -72,6 +76,21 @@ def call_of(value: Any, *components: str) -> Call | None:
     return call if isinstance(call, Call) and call.component.name in components else None
 
 
+def keywords(call: Call, rule: Callable[..., Any]) -> dict[str, Any]:
+    """A call's arguments under their Python names. One that the rule does not take is refused, never dropped."""
+    found = {}
+    for name, argument in call.arguments.items():
+        if (keyword := call.component.parameters[name].keyword) not in _parameters(rule):
+            raise Inexpressible(f"it has no place for the {name} of {call.component.name}")
+        found[keyword] = argument
+    return found
+
+
+@lru_cache
+def _parameters(rule: Callable[..., Any]) -> frozenset[str]:
+    return frozenset(inspect.signature(rule).parameters)
+
+
 def written_items(vector: Any) -> list[Any] | None:
     """The items of a vector that is known or was written out."""
     if isinstance(written := unaliased(vector), VectorNode):
@@ -117,7 +136,7 @@ class ClockedTree:
 
 def without_clocks(tree: Any) -> ClockedTree:
     found = ClockedTree(tree)
-    while clock := call_of(found.tree, "StrictClock", SCALED_TREE.name):
+    while clock := call_of(found.tree, *CLOCKS):
         found.tree = clock.arguments["tree"]
         if clock.component is SCALED_TREE:
             found.branch_rates.append(clock.arguments["rates"])
