@@ -17,7 +17,7 @@ from spforth.macros.expander import Expander
 from spforth.macros.layout import lay_out
 from spforth.text.errors import Diagnostic, Error, ModelWarning
 from spforth.text.files import read_source, tidy
-from spforth.text.limits import limited
+from spforth.text.limits import collector_paused, limited
 from spforth.text.source import Origin, Source, Token
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Program:
         return [item for item in output if isinstance(item, Token)]
 
     def expand(self, trace: Trace | None = None) -> str:
-        with limited(self.limits):
+        with limited(self.limits), collector_paused():
             text = lay_out(Expander(self.source, self.macro_options(trace)).expand(self.source), self.source)
         self.data.warn_of_unused()
         return text
@@ -88,7 +88,7 @@ class Program:
     def load(self) -> Model:
         from spforth._model import Model
 
-        with limited(self.limits):
+        with limited(self.limits), collector_paused():
             forth = self.execute(sys.stderr.write)
             forth.warn_of_leftovers()
         return Model(forth.graph, self.name, self.limits)

@@ -21,11 +21,8 @@ LOCAL = 8  # an index into env
 DO = 9  # where to go if there is nothing to count, and the step's sign or 0; adds a counter and its limit to env
 LOOP = 10  # where to go to repeat, after adding the top item to the counter
 UNLOOP = 11
-# These are made only by `Code.finish`, as quicker forms of the above.
-SHUFFLE = 12
-ARITHMETIC = 13
-PUSH_AND_ARITHMETIC = 14
-RESUME = 15
+FUSED = 12  # a function that does the work of several instructions; see fusion.py
+RESUME = 13  # asks a word such as `each` for its next call
 
 Instruction = tuple[int, Any]
 RETURNING: Instruction = (RETURN, None)
@@ -53,7 +50,7 @@ class Word:
     immediate: bool = False
     release: int = 1  # a later one never captures a name that an older program could use
     shuffle: Callable[[list[Any]], None] | None = None
-    on_numbers: Callable[[Any, Any], Any] | None = None
+    operator: str = ""  # what it is in Python, when both operands are plain numbers
     source: str = ""
 
 
@@ -82,12 +79,6 @@ class Code:
             # A call just before RETURNING is a tail call, so a jump to a return has to become one.
             if operation == RETURN or (operation == JUMP and quick[argument] is RETURNING):
                 quick[index] = RETURNING
-            elif operation == PRIMITIVE and argument.shuffle:
-                quick[index] = SHUFFLE, argument.shuffle
-            elif operation == PRIMITIVE and argument.on_numbers:
-                quick[index] = ARITHMETIC, argument.on_numbers
-            elif operation == PUSH and type(argument) in (int, float) and quick[index + 1][0] == ARITHMETIC:
-                quick[index] = PUSH_AND_ARITHMETIC, (argument, quick[index + 1][1])
         return self
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from spforth.forth import code as op
 from spforth.forth.code import Code, Effect, Word
 from spforth.forth.effects import Declaration, infer, type_named
+from spforth.forth.fusion import fuse
 from spforth.forth.machine import Machine
 from spforth.model import types
 from spforth.model.building import check_early
@@ -58,7 +59,8 @@ class Compiler:
         if self.openings or not self.unit.code.body:
             return None
         code, self.unit.code = self.unit.code, Code("")
-        return code.finish(origin)
+        repeats = any(operation in (op.BRANCH, op.LOOP) for operation, _ in code.finish(origin).body)
+        return fuse(code) if repeats else code
 
     def local(self, name: str, outward: int = 0) -> int | None:
         scope = self.unit.scope
@@ -92,7 +94,7 @@ class Compiler:
 
     def end_definition(self, origin: Origin) -> Word:
         start = self.close(";", ":").origin
-        word, self.definition, code = self.definition, None, self.units.pop().code.finish(origin)
+        word, self.definition, code = self.definition, None, fuse(self.units.pop().code.finish(origin))
         assert word
         declared = Declaration.parse(word.comment).effect if word.comment else None
         effects = infer(code, declared)
@@ -116,7 +118,7 @@ class Compiler:
 
 
 def finished(code: Code, origin: Origin) -> Code:
-    effects = infer(code.finish(origin))
+    effects = infer(fuse(code.finish(origin)))
     code.effect = effects[0] if len(effects) == 1 else None
     return code
 

@@ -5,22 +5,20 @@ from itertools import groupby
 from typing import Any
 
 from spforth.forth.code import (
-    ARITHMETIC,
     BIND,
     BRANCH,
     CALL,
     CLOSURE,
     DO,
+    FUSED,
     JUMP,
     LOCAL,
     LOOP,
     PRIMITIVE,
     PUSH,
-    PUSH_AND_ARITHMETIC,
     RESUME,
     RETURN,
     RETURNING,
-    SHUFFLE,
     Code,
     Marker,
     Quotation,
@@ -33,11 +31,9 @@ from spforth.model.values import Vector, brief
 from spforth.text.errors import Error, count
 from spforth.text.limits import CALLS, ITEMS
 from spforth.text.source import Called, Invocation, Origin
-from spforth.text.spelling import LARGEST
 
 Frame = tuple[Code, int, Any]  # where to go on, and the env there
 FRAMES_KEPT = 32  # up to this depth a tail call keeps its frame, so that an error can name the caller
-NUMBERS = (int, float)
 RESUMING = Code("", instructions=[(RESUME, None)])  # its env is the generator of a word such as `each`
 
 
@@ -63,51 +59,28 @@ class Machine:
     def resume(self) -> None:
         """Go on from the innermost frame. This is the hot loop: the commonest operations come first."""
         stack, frames, most_items, most_calls = self.stack, self.frames, ITEMS.value, CALLS.value
+        frames_kept = min(FRAMES_KEPT, most_calls // 2)
         code, counter, env = frames.pop()
         instructions = code.instructions
         try:
             while True:
                 operation, argument = instructions[counter]
                 counter += 1
-                if operation == SHUFFLE:
-                    try:
-                        argument(stack)
-                        continue
-                    except IndexError:
-                        operation, argument = code.body[counter - 1]
-                elif operation == PUSH_AND_ARITHMETIC:
-                    number, function = argument
-                    if stack and type(left := stack[-1]) in NUMBERS and abs(left := function(left, number)) <= LARGEST:
-                        stack[-1] = left
-                        counter += 1
+                if operation == FUSED:
+                    if onward := argument(stack, env):
+                        operation, argument = instructions[onward]
+                        counter = onward + 1
                     else:
-                        stack.append(number)
-                    continue
-                elif operation == BRANCH:
-                    if stack and type(stack[-1]) is bool:
-                        if not stack.pop():
-                            counter = argument
-                    elif not self.condition(spelling(code.origins[counter - 1])):
-                        counter = argument
-                    if len(stack) > most_items:
-                        raise ITEMS.exceeded("the stack")
-                    continue
+                        operation, argument = code.body[counter - 1]
+
+                if operation == CALL:
+                    callee, callee_env = argument, ()
                 elif operation == RETURN:
                     if not frames:
                         return
                     code, counter, env = frames.pop()
                     instructions = code.instructions
                     continue
-                elif operation == ARITHMETIC:
-                    if len(stack) > 1 and type(left := stack[-2]) in NUMBERS and type(stack[-1]) in NUMBERS:  # noqa: SIM102
-                        if abs(left := argument(left, stack[-1])) <= LARGEST:
-                            stack.pop()
-                            stack[-1] = left
-                            continue
-                    operation, argument = code.body[counter - 1]
-
-                if operation == CALL:
-                    callee, callee_env = argument, ()
                 elif operation == PUSH:
                     stack.append(argument)
                     continue
@@ -127,6 +100,9 @@ class Machine:
                         instructions = [RETURNING]
                         continue
                     callee, callee_env = target.code, target.env
+                elif operation == FUSED:
+                    counter -= 1
+                    continue
                 else:
                     counter, env = self._step(operation, argument, code, counter, env)
                     if len(stack) > most_items:
@@ -135,11 +111,14 @@ class Machine:
 
                 if len(stack) > most_items:
                     raise ITEMS.exceeded("the stack")
-                if instructions[counter] is not RETURNING or len(frames) < FRAMES_KEPT:
+                if len(frames) < frames_kept:
+                    frames.append((code, counter, env))
+                elif instructions[counter] is not RETURNING:
                     if len(frames) >= most_calls:
                         raise CALLS.exceeded(callee.name or "this call")
                     frames.append((code, counter, env))
-                code, counter, env, instructions = callee, 0, callee_env, callee.instructions
+                code, counter, env = callee, 0, callee_env
+                instructions = code.instructions
         except Error:
             self.code, self.counter = code, counter
             raise
@@ -148,6 +127,10 @@ class Machine:
         """The rarer operations. Gives where to go on, and the env there."""
         if operation == JUMP:
             return argument, env
+        if operation == BRANCH:
+            is_flag = self.stack and type(self.stack[-1]) is bool
+            holds = self.stack.pop() if is_flag else self.condition(spelling(code.origins[counter - 1]))
+            return counter if holds else argument, env
         if operation == CLOSURE:
             self.stack.append(Quotation(argument, env))
             return counter, env

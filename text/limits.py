@@ -1,5 +1,6 @@
 """Limits that turn a runaway program or a huge file into a quick refusal."""
 
+import gc
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -53,3 +54,15 @@ def limited(chosen: Mapping[str, int]) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """While a large structure is built, Python's cycle collector would only walk it again and again."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()

@@ -1,20 +1,18 @@
 """A word for each component of the catalogue."""
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import spforth.model.components  # noqa: F401  (fills the catalogue)
 from spforth.forth.code import Effect, Word
 from spforth.forth.dictionary import BUILT_IN
+from spforth.forth.fusion import COMPARISONS
 from spforth.forth.machine import Machine
 from spforth.model import types
 from spforth.model.building import apply, choose_signature
 from spforth.model.catalogue import CATALOGUE, Component
 
-# What the machine may do by itself when both operands are plain numbers.
-ON_NUMBERS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "==": operator.eq, "!=": operator.ne}
-ON_NUMBERS |= {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
+OPERATORS = {name: name for name in ("+", "-", "*", "/", *COMPARISONS)} | {"mod": "%"}
 
 
 def component_word(component: Component) -> Word:
@@ -41,7 +39,7 @@ def component_word(component: Component) -> Word:
         effect=Effect(len(component.signatures[0]), 1) if single else None,
         effect_on=None if single else effect_on,
         result=None if component.folds else component.declared_type,
-        on_numbers=ON_NUMBERS.get(component.name),
+        operator=OPERATORS.get(component.name, ""),
         release=component.release,
     )
 

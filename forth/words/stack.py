@@ -14,10 +14,6 @@ from spforth.text.limits import ITEMS
 Stack = list[Any]
 
 
-def _swap(stack: Stack) -> None:
-    stack[-1], stack[-2] = stack[-2], stack[-1]
-
-
 SHUFFLES = {
     "dup": ("( a -- a a )", "Copy the top item."),
     "drop": ("( a -- )", "Remove the top item."),
@@ -31,15 +27,6 @@ SHUFFLES = {
     "2swap": ("( a b c d -- c d a b )", "Exchange the top two pairs."),
     "2over": ("( a b c d -- a b c d a b )", "Copy the second pair to the top."),
 }
-# Each fails with an IndexError before it changes anything, as the general form does.
-QUICKER: dict[str, Callable[[Stack], Any]] = {
-    "dup": lambda stack: stack.append(stack[-1]),
-    "over": lambda stack: stack.append(stack[-2]),
-    "rot": lambda stack: stack.append(stack.pop(-3)),
-    "nip": lambda stack: stack.pop(-2),
-    "drop": list.pop,
-    "swap": _swap,
-}
 
 
 def _shuffle_word(name: str, comment: str, help: str) -> Word:
@@ -50,11 +37,12 @@ def _shuffle_word(name: str, comment: str, help: str) -> Word:
     def rearrange(stack: Stack) -> None:
         stack[-size:] = pick(stack)[2:]
 
-    def underflow(forth: Forth) -> None:
-        forth.peek(size, name)
+    def run(forth: Forth) -> None:
+        if len(forth.stack) < size:
+            forth.peek(size, name)
+        rearrange(forth.stack)
 
-    shuffle = QUICKER.get(name, rearrange)
-    return Word(name, underflow, comment=comment, help=help, group="stack", effect=declaration.effect, shuffle=shuffle)
+    return Word(name, run, comment=comment, help=help, group="stack", effect=declaration.effect, shuffle=rearrange)
 
 
 for _name, (_comment, _help) in SHUFFLES.items():

@@ -140,7 +140,9 @@ OWN_BLOCKS = [
     "[ 1 2 ] { A } filter length",
     "[ 1 2 ] 0 { A } reduce",
 ]
-own_programs = programs([*SHARED_WORDS, "2 pack sum", "' dup execute"], SHARED_BLOCKS + OWN_BLOCKS)
+own_programs = programs(
+    [*SHARED_WORDS, "2 pack sum", "' dup execute", "/", "<", "0.5 *", "1e308 *"], SHARED_BLOCKS + OWN_BLOCKS
+)
 
 
 def outcome(program):
@@ -189,7 +191,7 @@ def test_gforth_leaves_the_same_stack(bodies):
 ENDLESS = {"begin", "recurse", "do"}  # a program may really loop for ever
 OPERANDS = ["0", "1", "2", "-1", "0.5", "1e308", "1e-320", '"x"', '""', "{ }", "[ ]", "[ 0.25 0.25 0.25 0.25 ]"]
 OPERANDS += ['"(a:1,b:1);" newick', '"x" var', '1 Exponential "x" ~', "1 Exponential", '"a" "AC" sequence', "JC69"]
-PIECES = sorted(BUILT_IN.keys() - ENDLESS) + ['"', "2 0 do", '"dimension" with', ": x", "x", "|", "(", ")", "--"]
+PIECES = [*sorted(BUILT_IN.keys() - ENDLESS), '"', "2 0 do", '"dimension" with', ": x", "x", "|", "(", ")", "--"]
 PIECES += ["(&cat", "(&if", "(&define", "(&foreach"]
 soup = st.lists(st.sampled_from(PIECES) | st.sampled_from(OPERANDS) | st.text(max_size=2), max_size=12).map(" ".join)
 soup = soup.filter(lambda text: not ("1e308" in text and ("times" in text or "do" in text)))
