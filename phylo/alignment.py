@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+import string
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -16,14 +18,16 @@ from spforth.text.source import Origin
 FIRST_SET = 128  # cells from here up stand for sets such as {01}
 MOST_SETS = 128
 CELL = re.compile(r"[{(][^})]*[})]|\S")
+SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
+UPPER_CASE = bytes.maketrans(string.ascii_lowercase.encode(), string.ascii_uppercase.encode())
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     """One taxon's characters, with the stretches of the file that hold them."""
 
     name: str
-    text: str
+    text: str  # spaces in it do not count
     origin: Origin | None = None
     spans: list[tuple[int, int]] = field(default_factory=list)
 
@@ -52,25 +56,22 @@ class Alignment:
     charsets: Mapping[str, list[range] | Error] = field(default_factory=dict)
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Row], format: str = "") -> Alignment:
-        if not rows:
-            raise Error("an alignment needs at least one sequence")
-        headers = [row.name for row in rows]
-        taxa.require_unique(headers, "the alignment", lambda index: rows[index].origin)
+    def from_rows(cls, rows: Iterable[Row], format: str = "") -> Alignment:
+        """Rows may come one at a time, so that a large file's text is never held twice."""
         sets: dict[str, str] = {}
-        texts = [_one_byte_a_cell(row, sets) for row in rows]
-        widths = [len(text) for text in texts]
-        usual = max(dict.fromkeys(widths), key=widths.count) if len(set(widths)) < 100 else widths[0]
-        for row, width in zip(rows, widths):
-            if width != usual:
-                other = rows[widths.index(usual)].name
-                message = f"{shorten(row.name)} has {count(width, 'site')}, but {shorten(other)} has {usual:,}"
-                raise Error(message, row.origin, "the sequences must be aligned")
-        if not usual:
-            raise Error("the sequences are empty", rows[0].origin)
-        cells = np.frombuffer(b"".join(texts), dtype=np.uint8).reshape(len(rows), usual)
-        places = [replace(row, text="") for row in rows]
-        return cls(_names(headers, format), cells, np.arange(usual), places, format, tuple(sets))
+        packed, places, widths = bytearray(), [], []
+        for row in rows:
+            packed += (cells := _one_byte_a_cell(row, sets))
+            widths.append(len(cells))
+            places.append(Row(row.name, "", row.origin, row.spans))
+        if not places:
+            raise Error("an alignment needs at least one sequence")
+        headers = [row.name for row in places]
+        taxa.require_unique(headers, "the alignment", lambda index: places[index].origin)
+        _require_aligned(places, widths)
+        matrix = np.frombuffer(packed, dtype=np.uint8).reshape(len(places), -1)
+        matrix.flags.writeable = False
+        return cls(_names(headers, format), matrix, np.arange(widths[0]), places, format, tuple(sets))
 
     @property
     def headers(self) -> list[str]:
@@ -93,7 +94,8 @@ class Alignment:
 
     def filled_from_first_row(self, match: str) -> Alignment:
         """Spell out the character that stands for "as in the first row"."""
-        matches = self.cells == (ord(match) if match.isascii() else 0)
+        if not match.isascii() or not (matches := self.cells == ord(match)).any():
+            return self
         if matches[0].any():
             raise self.fault(0, int(matches[0].argmax()), match, "but the first row has no row above to match")
         return replace(self, cells=np.where(matches, self.cells[0], self.cells))
@@ -123,34 +125,50 @@ class Alignment:
         return Error(message, self.rows[row].place(site), hint)
 
     def fasta(self) -> str:
-        return "".join(f">{name}\n{text}\n" for name, text in zip(self.names, self.sequences()))
+        return "".join(f">{name}\n{text}\n" for name, text in zip(self.headers, self.sequences()))
 
     def __str__(self) -> str:
         return f"{count(len(self.names), 'taxon', 'taxa')} x {count(self.width, 'site')}"
 
 
+def _require_aligned(rows: list[Row], widths: list[int]) -> None:
+    usual = Counter(widths).most_common(1)[0][0]
+    for row, width in zip(rows, widths):
+        if width != usual:
+            other = rows[widths.index(usual)].name
+            message = f"{shorten(row.name)} has {count(width, 'site')}, but {shorten(other)} has {usual:,}"
+            raise Error(message, row.origin, "the sequences must be aligned")
+    if not usual:
+        raise Error("the sequences are empty", rows[0].origin)
+
+
 def _names(headers: list[str], format: str) -> tuple[str, ...]:
-    """A FASTA record goes by its first word, unless another record starts with the same one."""
+    """A FASTA record goes by its first word, unless another record answers to that too."""
     if format != "FASTA":
         return tuple(headers)
     words = [header.split()[0] for header in headers]
-    users: dict[str, int] = {}
-    for word in words:
-        users[taxa.key(word)] = users.get(taxa.key(word), 0) + 1
+    users = Counter(taxa.key(name) for pair in zip(words, headers) for name in set(pair))
     return tuple(word if users[taxa.key(word)] == 1 else header for word, header in zip(words, headers))
 
 
 def _one_byte_a_cell(row: Row, sets: dict[str, str]) -> bytes:
     def shrink(found: re.Match[str]) -> str:
-        members = "".join(sorted(set(found[1]) - {","}))
+        members = "".join(sorted(set(re.sub(r"(\w)~(\w)", _run_of_states, found[1])) - {","}))
         if members not in sets and len(sets) == MOST_SETS:
             raise Error(f"an alignment may hold only {MOST_SETS} different sets of states", row.origin)
         return sets.setdefault(members, chr(FIRST_SET + len(sets)))
 
-    if not row.text.isascii():
-        column, cell = next((i, c[0]) for i, c in enumerate(CELL.finditer(row.text)) if not c[0].isascii())
-        raise Error(f"{row.name} has the character {cell} at site {column + 1}", row.place(column))
-    text = row.text.upper()
+    text = row.text if row.text.isascii() else "".join(row.text.split())
+    if not text.isascii():
+        column, cell = next((i, c[0]) for i, c in enumerate(CELL.finditer(text)) if not c[0].isascii())
+        raise Error(f"{shorten(row.name)} has the character {shorten(cell)} at site {column + 1}", row.place(column))
+    cells = text.encode().translate(UPPER_CASE, SPACES)
     if "{" in text or "(" in text:
-        text = re.sub(r"[{(]([^{}(),][^{}()]*)[})]", shrink, text)
-    return text.encode("latin-1")
+        return re.sub(r"[{(]([^{}(),][^{}()]*+)[})]", shrink, cells.decode()).encode("latin-1")
+    return cells
+
+
+def _run_of_states(ends: re.Match[str]) -> str:
+    """In a set, NEXUS writes 0123 as 0~3."""
+    first, last = sorted(ends.groups())
+    return first + "".join(state for state in string.digits + string.ascii_uppercase if first < state < last) + last

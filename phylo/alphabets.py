@@ -44,11 +44,14 @@ class Alphabet:
         self._require_fit(alignment)
         present = characters(alignment)
         table = np.zeros((len(present), len(self.states)))
+        strangers = []
         for row, cell in zip(table, present):
             for member in alignment.sets[cell - FIRST_SET] if cell >= FIRST_SET else chr(cell):
                 if not (allowed := self._meaning(member, alignment)):
-                    raise self._stranger(alignment, cell)
+                    strangers.append(cell)
                 row[allowed] = 1
+        if strangers:
+            raise self._stranger(alignment, strangers)
         table, merged = np.unique(table, axis=0, return_inverse=True)
         lookup = np.zeros(256, dtype=np.uint8)
         lookup[present] = merged.ravel()
@@ -67,8 +70,9 @@ class Alphabet:
         if alignment.datatype in ("nucleotide", "protein") and alignment.datatype != self.name:
             raise Error(f"{alignment.title} declares {alignment.datatype} data, but the model reads {self}")
 
-    def _stranger(self, alignment: Alignment, cell: int) -> Error:
-        row, column = np.unravel_index(np.argmax(alignment.cells == cell), alignment.cells.shape)
+    def _stranger(self, alignment: Alignment, cells: list[int]) -> Error:
+        row, column = np.unravel_index(np.isin(np.arange(256), cells)[alignment.cells].argmax(), alignment.cells.shape)
+        cell = int(alignment.cells[row, column])
         likely = guess(alignment)
         hint = f"this looks like {likely.name} data" if likely.name != self.name else ""
         if cell == ord("."):
@@ -85,8 +89,12 @@ class Alphabet:
 
 class Symbols(Alphabet):
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
-        lettered = alignment.symbols and not set(alignment.symbols) & set(string.digits)
-        return tuple(alignment.symbols[: len(self.states)]) if lettered else self.states
+        return tuple(_letters(alignment)[: len(self.states)]) or self.states
+
+
+def _letters(alignment: Alignment) -> str:
+    """The symbols that a NEXUS file declares, if they take the place of digits."""
+    return "" if set(alignment.symbols) & set(string.digits) else alignment.symbols
 
 
 class AminoAcids(Alphabet):
@@ -113,15 +121,15 @@ class Codons(Alphabet):
             message = f"{alignment.title} has {alignment.width} sites, which is no whole number of codons"
             raise Error(message, alignment.rows[0].origin)
         shape = (len(bases.table),) * 3
-        triplets = np.ravel_multi_index([bases.codes[:, position::3] for position in range(3)], shape)
+        triplets = np.ravel_multi_index((bases.codes[:, ::3], bases.codes[:, 1::3], bases.codes[:, 2::3]), shape)
         present, codes = np.unique(triplets, return_inverse=True)
         codes = codes.reshape(triplets.shape).astype(np.uint16)
-        first, second, third = (bases.table[part] for part in np.unravel_index(present, shape))
-        table = np.einsum("ni,nj,nk->nijk", first, second, third).reshape(-1, 64)
+        allowed = bases.table[np.indices(shape).reshape(3, -1)[:, present]]
+        table = np.einsum("ni,nj,nk->nijk", *allowed).reshape(-1, 64)
         missing = table.all(axis=1)
         table = table[:, [CODONS.index(codon) for codon in self.states]]
         stops = ~table.any(axis=1)[codes]
-        if stops[:, -1].any() and (stops[:, -1] | missing[codes[:, -1]]).all() and codes.shape[1] > 1:
+        if stops[:, -1].any() and (stops[:, -1] | missing[codes[:, -1]]).all() and alignment.width > 3:
             _warn_of_final_stops(alignment)
             codes, stops = codes[:, :-1], stops[:, :-1]
         if stops.any():
@@ -130,7 +138,7 @@ class Codons(Alphabet):
             why = f"which is codon {site + 1}, under genetic code {self.genetic_code}"
             hint = 'check the reading frame, or choose a code with "geneticCode" with'
             raise alignment.fault(row, 3 * site, f"the stop codon {codon}", why, hint)
-        return Encoding(codes, table, alignment.columns[: 3 * codes.shape[1] : 3])
+        return Encoding(codes, table, alignment.columns[::3][: len(codes[0])])
 
     def __str__(self) -> str:
         return "codons"
@@ -174,13 +182,15 @@ def guess(alignment: Alignment) -> Alphabet:
     """The alphabet that the data suggest, for where no model says."""
     if declared := {"nucleotide": NUCLEOTIDES, "protein": AMINO_ACIDS}.get(alignment.datatype):
         return declared
+    if (own := set(_letters(alignment))) and not (set("ACG") <= own <= {*"ACG", "T", *IUPAC} or own >= set(RESIDUES)):
+        return symbols(max(2, len(own)))
     tally = _tally(alignment)
 
     def among(letters: str) -> int:
         return int(tally[list(letters.encode())].sum())
 
     if among(string.digits) > among(string.ascii_uppercase) - among("X"):
-        used = "".join(alignment.spell(cell) for cell in np.flatnonzero(tally))
+        used = "".join(alignment.spell(cell) for cell in np.flatnonzero(tally).tolist())
         return symbols(max(2, *(SYMBOLS.find(symbol) + 1 for symbol in used)))
     letters = among(string.ascii_uppercase) - among("X")
     return AMINO_ACIDS if among("EFIJLOPQZ") > 0.02 * letters or among("ACGTUN") < letters / 2 else NUCLEOTIDES

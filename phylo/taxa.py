@@ -64,6 +64,8 @@ def match(
     pairs = ((name, _likely(name, only_data[:2000])) for name in only_tree[:12])
     if likely := [f"{name} ~ {other}" for name, other in pairs if other]:
         error.notes.append(f"likely pairs: {listing(likely, 12)}")
+    if len(only_tree) == len(tips) and all(tip.isdigit() for tip in tips):
+        error.notes.append("numbers in a tree are names, not rows: replace them, or add a NEXUS TRANSLATE table")
     raise error
 
 

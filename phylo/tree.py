@@ -176,4 +176,4 @@ class TreeNode:
 
 
 def _quoted(label: str) -> str:
-    return "'" + label.replace("'", "''") + "'" if re.search(r"""[\s()\[\]':;,"]|^[#$]""", label) else label
+    return "'" + label.replace("'", "''") + "'" if re.search(r"""[\s()\[\]':;,"]|^[#$>‘“]""", label) else label

@@ -1,6 +1,7 @@
 """The one way in for programs and data, and the one way out for results."""
 
 import codecs
+import errno
 import os
 import stat
 import zlib
@@ -29,7 +30,9 @@ NOT_TEXT = {
     b"%PDF": "a PDF",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
+WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
@@ -47,16 +50,18 @@ def read_source(path: str | os.PathLike[str]) -> Source:
 
 def read_text(file: IO[bytes], name: str) -> str:
     try:
-        if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode):
-            FILE_BYTES.check(status.st_size, name)
-        data = _gather(iter(partial(file.read, CHUNK), b""), name)
+        status = os.fstat(file.fileno())
+        size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+        FILE_BYTES.check(size, name)
+        data = _gather(iter(partial(file.read, size or CHUNK), b""), name)
         return decode(_unzip(data, name) if data.startswith(GZIP) else data, name)
     except MemoryError:
         raise Error(f"{name} does not fit in memory") from None
 
 
 def _gather(chunks: Iterator[bytes], name: str) -> bytes:
-    kept, size = [], 0
+    kept: list[bytes] = []
+    size = 0
     for chunk in chunks:
         if not kept and chunk.startswith(bytes(8)):
             raise Error(f"{name} is not a text file")
@@ -86,7 +91,7 @@ def _unzip(data: bytes, name: str) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """A byte order mark decides the encoding; otherwise it is UTF-8 or, failing that, Windows-1252."""
+    """A byte order mark decides the encoding; otherwise it is UTF-8, and bytes that are not are Windows-1252."""
     for signature, kind in NOT_TEXT.items():
         if data.startswith(signature):
             raise Error(f"{name} is {kind}", hint="save it as plain text, gzipped or not")
@@ -96,17 +101,18 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError as fault:
         if encoding:
             raise Error(f"{name} is not valid {encoding.upper()} at byte {fault.start}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
+        text = data.decode(errors="surrogateescape").translate(WINDOWS_1252)
+    # A stray NUL stays, to be refused where it matters: old editors left some in comments.
+    if "\0" in text and ("\0" in text[:16] or text.count("\0") > 1 + len(text) // 1000):
         raise Error(f"{name} is not a text file")
     return tidy(text)
 
 
 def tidy(text: str) -> str:
-    """Unify line ends, and drop byte order marks (joined files hold several) and DOS's end mark."""
+    """Unify line ends, and drop byte order marks (joined files hold several), zero-width spaces and DOS's end mark."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -127,11 +133,14 @@ def reason(fault: Exception) -> str:
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole."""
     try:
-        if path.exists() and not path.is_file():  # a device or pipe cannot be replaced
-            with path.open("wb") as file:
+        # A device or pipe cannot be replaced, nor may the file that a shell has opened as /dev/stdout.
+        if path.exists() and (not path.is_file() or str(path.parent) in ("/dev", "/dev/fd")):
+            with path.open("ab") as file:
                 yield file
             return
-        target = path.resolve()
+        target = Path(os.path.realpath(path))
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, "the file is read-only")
         draft = target.with_name(f".spforth-{os.urandom(6).hex()}.part")
         try:
             with draft.open("xb") as file:

@@ -11,7 +11,7 @@ from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, warn
 from spforth.text.source import Origin, Source
 
-NEXUS = re.compile(r"\s*(?:\[[^\]]*\]\s*)*#NEXUS", re.IGNORECASE)
+NEXUS = re.compile(r"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#NEXUS|begin\s+\w+\s*;)", re.IGNORECASE)
 STOCKHOLM = re.compile(r"\s*# ?STOCKHOLM", re.IGNORECASE)
 FASTA = re.compile(r"(?:\s|[;#][^\n]*\n)*+>")
 ALIGNMENT_READERS = {

@@ -1,20 +1,23 @@
 """Stockholm and Clustal, which both give a name and a piece of its row on each line."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.formats.newick import TreeText
-from spforth.phylo.formats.scanning import lines, squeeze, statement
+from spforth.phylo.formats.scanning import lines, statement
 from spforth.text.errors import Error, warn
 from spforth.text.source import Origin, Source
 
 TREE_LINE = re.compile(r"#=GF\s+NH\s")
+CONSERVATION = re.compile(r"[*:.\s]+")
 
 
 def stockholm_lines(source: Source) -> list[re.Match[str]]:
     """The lines of the first alignment, markup included."""
-    kept = []
+    kept: list[re.Match[str]] = []
     remaining = lines(source.text)
     for line in remaining:
         if line[0].strip() == "//":
@@ -51,30 +54,43 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
 
 
 def read_clustal(source: Source) -> Alignment:
-    body = [line for line in lines(source.text) if line[0].strip("*:. \t")][1:]
+    body = [line for line in lines(source.text) if not CONSERVATION.fullmatch(line[0])][1:]
     return Alignment.from_rows(_rows(source, body, counts=True), "Clustal")
 
 
 def _rows(source: Source, body: Iterable[re.Match[str]], counts: bool) -> list[Row]:
-    rows: dict[str, Row] = {}
-    parts: dict[str, list[str]] = {}
-    for line in body:
-        name, *pieces = line[0].split()
-        origin = source.at(line.start(), len(name))
-        if counts and len(pieces) > 1 and pieces[-1].isdigit():
-            pieces.pop()
-        if len(pieces) != 1:
-            raise Error("expected a name and then its characters, with no other spaces", origin)
-        if name not in rows:
-            rows[name], parts[name] = Row(name, "", origin), []
-        elif len(parts[name]) > len(parts[next(reversed(rows))]) or (
-            line.start() - rows[name].spans[-1][1] == 1 and len(rows) > 1
-        ):
-            raise Error(f"the name {name} is in this block twice", origin)
-        rows[name].spans.append((origin.end, line.end()))
-        parts[name].append(pieces[0])
-    if not rows:
+    if not (rows := joined(_piece(source, line, counts) for line in body)):
         raise Error(f"{source.name} holds no sequences", source.at(0))
-    for name, row in rows.items():
-        row.text = squeeze("".join(parts[name]))
+    return rows
+
+
+def _piece(source: Source, line: re.Match[str], counts: bool) -> Row:
+    name, *words = line[0].split()
+    origin = source.at(line.start(), len(name))
+    has_count = counts and len(words) > 1 and words[-1].isdigit()
+    if len(words) != 1 + has_count:
+        raise Error("expected a name and then its characters, with no other spaces", origin)
+    start = source.text.index(words[0], origin.end)
+    return Row(name, words[0], origin, [(start, start + len(words[0]))])
+
+
+def joined(pieces: Iterable[Row]) -> list[Row]:
+    """The whole rows of an alignment in blocks. Each row's first piece grows to hold the others."""
+    rows: dict[str, Row] = {}
+    texts: dict[str, list[str]] = {}
+    repeats: dict[str, Origin | None] = {}
+    for piece in pieces:
+        if (key := taxa.key(piece.name)) in rows:
+            rows[key].spans += piece.spans
+            texts[key].append(piece.text)
+            repeats.setdefault(key, piece.origin)
+        else:
+            rows[key], texts[key] = piece, [piece.text]
+    for key, row in rows.items():
+        row.text = "".join(texts[key])
+    shapes = Counter((len(row.spans), len(row.text)) for row in rows.values())
+    blocks, width = max(shapes, key=lambda shape: (shapes[shape], shape), default=(0, 0))
+    for key, row in rows.items():
+        if len(row.spans) >= 2 * blocks and len(row.text) > 1.5 * width:
+            raise Error(f"the name {row.name} is in the alignment twice", repeats[key])
     return list(rows.values())

@@ -1,17 +1,21 @@
 """FASTA alignments."""
 
 import re
+from collections.abc import Iterator
 
 from spforth.phylo.alignment import Alignment, Row
-from spforth.phylo.formats.scanning import squeeze
 from spforth.text.errors import Error
 from spforth.text.source import Origin, Source
 
-REMARK = re.compile(r"^[ \t]*[;#].*", re.MULTILINE)
+REMARK = re.compile(r"^[^\S\n]*+[;#].*", re.MULTILINE)
 
 
 def read(source: Source) -> Alignment:
-    text, rows = source.text, []
+    return Alignment.from_rows(_rows(source), "FASTA")
+
+
+def _rows(source: Source) -> Iterator[Row]:
+    text = source.text
     if ";" in text or "#" in text:
         text = REMARK.sub(lambda found: " " * len(found[0]), text)
     start = text.find(">")
@@ -22,6 +26,5 @@ def read(source: Source) -> Alignment:
         origin = Origin(source, start, body)
         if not (header := text[start + 1 : body].strip()):
             raise Error("this sequence has no name", origin)
-        rows.append(Row(header, squeeze(text[body:end]), origin, [(body, end)]))
+        yield Row(header, text[body:end], origin, [(body, end)])
         start = following
-    return Alignment.from_rows(rows, "FASTA")

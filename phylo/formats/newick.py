@@ -5,24 +5,28 @@ import re
 from array import array
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from spforth.phylo import taxa
-from spforth.phylo.formats.scanning import QUOTED, statement, unquote
+from spforth.phylo.formats.scanning import QUOTED, comment_end, statement, unquote
 from spforth.phylo.tree import Topology, Tree
-from spforth.text.errors import Error, count, shorten
-from spforth.text.source import Source
+from spforth.text.errors import Error, count, shorten, warn
+from spforth.text.files import tidy
+from spforth.text.source import Origin, Source
 from spforth.text.spelling import NUMBER
 
 # PAML puts counts before its trees, and BEAST 2 and PHYLIP a comment.
 START = re.compile(r"[\s\d]*+(?:\[[^\]]*\]\s*)*+\(")
-NEXT = re.compile(r"[ \t]*(?:\[[^\]\n]*\][ \t]*)*+\(")
+NEXT = re.compile(r"[\s\d]*+(?:(?P<tree>\()|(?P<comment>\[)|(?P<last>//\s*end of file)|(?P<note>.+))")
+TREE_ENDING = re.compile(r"(?![/#]).*\)[^\s(),;]*+;\s*")
+UNMARKED_END = re.compile(r"\)[^(),\n]*+(?=\n\s*+\()")  # one tree a line, with no semicolons
 MARK = r"(?:[#$]\s*[\d.]+\s*)?"  # PAML's branch and clade marks
 WORD = r"[^\s()\[\]:;,]++"
 NODE = re.compile(
     rf"\s*+(?P<open>[(\s]*+){MARK}(?P<label>{QUOTED}(?!{WORD})|{WORD}(?:[ \t]+(?![#$]){WORD})*+)?\s*+{MARK}"
-    rf"(?::\s*+(?P<length>{NUMBER.pattern})\s*+{MARK})?(?P<end>[,)]|\Z|(?=.))",
+    rf"(?::\s*+(?P<length>(?>{NUMBER.pattern}))(?![\w.])\s*+{MARK})?(?P<end>[,)]|\Z|(?=.))",
     re.DOTALL,
 )
 
@@ -40,7 +44,8 @@ class TreeText:
         labels: list[str] = []
         lengths: list[float] = []
         offsets = array("q")
-        families: list[list[int]] = []  # the children so far of each open parenthesis
+        waiting: list[int] = []  # the nodes whose parent is yet to come
+        families: list[int] = []  # for each open parenthesis, where its children start among those
         closed = False  # whether a parenthesis has just closed, which makes the next node an inner one
         for node, found in enumerate(NODE.finditer(self.text)):
             opening, label, length, end = found.groups()
@@ -49,12 +54,13 @@ class TreeText:
             if closed:
                 if opening:
                     raise self._fault("a comma is missing before this (", found.start("open"))
-                for child in families.pop():
-                    parents[child] = node
-            elif label:
+                eldest = families.pop()
+                while len(waiting) > eldest:
+                    parents[waiting.pop()] = node
+            elif label.strip():
                 label = self.translation.get(label, label)
                 if opening:
-                    families += [[] for _ in range(opening.count("("))]
+                    families += [len(waiting)] * opening.count("(")
             elif found.end() < len(self.text) or end:
                 raise self._unexpected(found.end("open"), "a tip has no name here")
             else:
@@ -66,7 +72,7 @@ class TreeText:
                 break
             if not families:
                 raise self._fault(f"this {end} is outside the tree's parentheses", found.start("end"))
-            families[-1].append(node)
+            waiting.append(node)
             closed = end == ")"
         if found.end() < len(self.text):
             raise self._unexpected(found.end(), "expected a comma or a parenthesis here")
@@ -89,31 +95,40 @@ class TreeText:
         rest = self.text[offset : offset + 80]
         if rest.startswith("["):
             return self._fault("this comment is never closed", offset)
-        if rest.startswith(":") and not re.match(r":\s*[-+.]?\d", rest):
+        if rest.startswith(":") and not re.match(rf":\s*{NUMBER.pattern}\s*(?:[,):]|$)", rest):
             length = re.split(r"[,)\n]", rest[1:])[0].strip()
             return self._fault(f"a branch length must be a number, not {shorten(length) or 'nothing'}", offset)
         return self._fault(otherwise, offset)
 
 
 def tree_texts(source: Source) -> Iterator[TreeText]:
-    """The trees of a Newick file. Lines between them that open no parenthesis are notes."""
-    text = source.text
-    if not (found := START.match(text)):
-        if re.fullmatch(rf"\s*(?:{QUOTED}|{WORD})(?::\S+)?;\s*", text):
-            yield TreeText(source, 0, statement(text, 0)[0])
+    """The trees of a Newick file. Lines around them that open no parenthesis are notes."""
+    text, position, begun = source.text, 0, False
+    if re.fullmatch(rf"\s*+(?:{QUOTED}|{WORD})(?::[^\s(),;]++)?;\s*", text):
+        yield TreeText(source, 0, statement(text, 0)[0])  # a lone tip
         return
-    while found:
-        start = found.end() - 1
-        blanked, end = statement(text, start)
-        if cut := re.search(r"\)[^(),\n]*(?=\n\s*\()", blanked):  # one tree a line, with no semicolons
-            blanked, end = blanked[: cut.end()], start + cut.end()
-        yield TreeText(source, start, blanked)
-        while not (found := NEXT.match(text, end + 1)) and (end := text.find("\n", end + 1)) >= 0:
-            pass
+    while (found := NEXT.match(text, position)) and not found["last"]:
+        position = found.end()
+        if found["tree"]:
+            start, begun = position - 1, True
+            blanked, end = statement(text, start)
+            cuts = (cut.end() for cut in UNMARKED_END.finditer(blanked))
+            for first, last in pairwise((0, *cuts, len(blanked))):
+                yield TreeText(source, start + first, blanked[first:last])
+            position = end + 1
+        elif found["comment"]:
+            if (position := comment_end(text, position - 1)) < 0:
+                raise Error("this comment is never closed", source.at(found.start("comment")))
+        elif TREE_ENDING.fullmatch(found["note"]):
+            place = Origin(source, *found.span("note"))
+            if not begun:
+                raise Error("a Newick tree must start with (", place)
+            warn("this ends like a tree but does not start with (, and is skipped", place)
 
 
 def parse(text: str, name: str = "<newick>") -> Tree:
     """The one tree in a string."""
+    text = tidy(text)
     source = Source(name, text)
     blanked, end = statement(text, 0)
     if text[end + 1 :].strip():

@@ -34,14 +34,12 @@ class Command:
 
 
 def commands(source: Source) -> Iterator[Command]:
-    text, block = source.text, ""
-    found = re.search("#nexus", text, re.IGNORECASE)
-    start = found.end() if found else 0
+    text, block, start = source.text, "", 0
     while start < len(text):
         blanked, end = statement(text, start)
         if end == len(text) and "[" in blanked:
             raise Error("this comment is never closed", source.at(start + blanked.index("[")))
-        # Titles and notes may stand before a block.
+        # #NEXUS, titles and notes may stand before a block.
         if found := re.search(r"\w+" if block else r"(?i)\bbegin\b", blanked):
             name, origin = found[0].lower(), Origin(source, start + found.start(), start + found.end())
             rest = blanked[found.end() :]
@@ -61,18 +59,24 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
             names = command.words()
             if not any(name.isdigit() for name in names):
                 numbered = {str(number): name for number, name in enumerate(names, 1)}
-        elif command.block != "trees":
+        elif command.block != "trees" or command.name == "begin":
             translation = {}
         elif command.name == "translate":
-            words = command.words()
-            if len(words) % 2 or len(set(words[::2])) < len(words) // 2:
-                raise Error("TRANSLATE needs one name for each key", command.origin, "quote names with spaces")
-            translation = dict(zip(words[::2], words[1::2]))
+            translation = _translation(command)
         elif command.name in ("tree", "utree"):
             if not (found := re.match(rf"\s*\*?\s*({QUOTED}|[^=]*)\s*=", command.text)):
                 raise Error("a tree needs a name and an =", command.origin)
             start, name = command.origin.end + found.end(), unquote(found[1].strip() or "tree")
             yield TreeText(source, start, command.text[found.end() :], name, translation or numbered)
+
+
+def _translation(command: Command) -> dict[str, str]:
+    entries = re.findall(rf"(?:(?:{NAME})\s*+)++", command.text)  # the stretches between commas
+    words = command.words()
+    translation = dict(zip(words[::2], words[1::2]))
+    if 2 * len(translation) != len(words) or len(entries) not in (1, len(translation)):
+        raise Error("TRANSLATE needs one name for each key", command.origin, "quote names with spaces")
+    return translation
 
 
 def add_charset(command: Command, width: int, charsets: dict[str, list[range] | Error]) -> None:

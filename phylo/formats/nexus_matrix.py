@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from spforth.phylo import taxa
 from spforth.phylo.alignment import CELL, Alignment, Row
+from spforth.phylo.formats.blocks import joined
 from spforth.phylo.formats.nexus import Command, add_charset, commands
 from spforth.phylo.formats.scanning import QUOTED, lines, squeeze, unquote
 from spforth.text.errors import Error, count, shorten, warn
@@ -13,6 +13,9 @@ from spforth.text.source import Source
 
 LABEL = re.compile(rf"{QUOTED}|\S+")
 DATATYPES = {"dna": "nucleotide", "rna": "nucleotide", "nucleotide": "nucleotide", "protein": "protein"}
+# Commands that would change the data in other programs, and the forms in which they would.
+UNAPPLIED = {"wtset": r".*=\s*\S", "exset": r"\s*\*.*=\s*\S"}
+UNAPPLIED |= dict.fromkeys(("eliminate", "exclude", "delete", "weights"), r"\s*\S")
 
 
 @dataclass
@@ -48,9 +51,7 @@ def read(source: Source) -> Alignment:
             layout.labels = command.words()
         elif command.name == "charset" and alignment:
             add_charset(command, alignment.width, charsets)
-        elif command.name in ("wtset", "exset", "eliminate", "exclude", "delete") and re.search(
-            r"=\s*\S|^[^=]*\w[^=]*$", command.text
-        ):
+        elif command.name in UNAPPLIED and re.match(UNAPPLIED[command.name], command.text, re.DOTALL):
             warn(f"{command.name.upper()} is not applied: every taxon and site counts once", command.origin)
     if not alignment:
         raise Error(f"{source.name} is a NEXUS file with no matrix of characters", source.at(0))
@@ -69,8 +70,12 @@ def _matrix(matrix: Command, layout: Layout) -> Alignment:
     height, width = layout.number("ntax", matrix), layout.number("nchar", matrix)
     if width is None:
         raise Error("this matrix has no DIMENSIONS NCHAR before it", matrix.origin)
-    rows = _transposed(matrix, layout) if layout.is_on("transpose") else _rows(matrix, layout, height, width)
-    if height not in (None, len(rows)) or not rows:
+    rows = _transposed(matrix, layout) if layout.is_on("transpose") else _rows(matrix, layout, width)
+    if not rows:
+        raise Error("this matrix is empty", matrix.origin)
+    if height and len(rows) > height:
+        raise Error(f"{shorten(rows[height].name)} would be taxon {height + 1}, but NTAX={height}", rows[height].origin)
+    if height and len(rows) < height:
         raise Error(f"this matrix has {count(len(rows), 'taxon', 'taxa')}, but NTAX={height}", matrix.origin)
     _rewrite(rows, layout)
     for row in rows:
@@ -87,31 +92,19 @@ def _width(text: str) -> int:
     return len(CELL.findall(text)) if "{" in text or "(" in text else len(text)
 
 
-def _rows(matrix: Command, layout: Layout, height: int | None, width: int) -> list[Row]:
+def _rows(matrix: Command, layout: Layout, width: int) -> list[Row]:
     labelled = not layout.is_on("nolabels") and layout.settings.get("labels", "").lower() != "no"
     names = None if labelled else layout.labels
     if names == []:
         raise Error("a matrix without labels needs TAXLABELS", matrix.origin)
-    pieces = _by_line(matrix, names) if layout.is_on("interleave") else _by_count(matrix, names, width)
-    rows: dict[str, Row] = {}
-    parts: dict[str, list[str]] = {}
-    for piece in pieces:
-        key = taxa.key(piece.name)
-        if key not in rows:
-            if len(rows) == height:
-                raise Error(f"{shorten(piece.name)} would be taxon {height + 1}, but NTAX={height}", piece.origin)
-            rows[key], parts[key] = piece, []
-        elif not layout.is_on("interleave") or len(parts[key]) > len(parts[next(reversed(rows))]):
-            raise Error(f"the name {piece.name} is in the alignment twice", piece.origin)
-        else:
-            rows[key].spans += piece.spans
-        parts[key].append(piece.text)
-    return [replace(row, text="".join(parts[key])) for key, row in rows.items()]
+    return joined(_by_line(matrix, names)) if layout.is_on("interleave") else list(_by_count(matrix, names, width))
 
 
 def _piece(matrix: Command, name: str, label: tuple[int, int], end: int) -> Row:
     shift = matrix.origin.end
     origin = matrix.at(label[0], label[1] - label[0])
+    if not name.strip():
+        raise Error("this sequence has no name", origin)
     return Row(name, squeeze(matrix.text[label[1] : end]), origin, [(shift + label[1], shift + end)])
 
 

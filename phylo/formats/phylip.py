@@ -15,6 +15,7 @@ RELAXED = re.compile(r"\S+")
 STRICT = re.compile(r".{1,10}")
 PAML = re.compile(r"\S+(?: \S+)*")  # a name may hold single spaces
 COUNTER = re.compile(r"(?<!\S)[0-9]+(?!\S)")
+UNCOUNTED = re.compile(r"[^0-9]+")
 
 
 class Misfit(Error):
@@ -38,6 +39,7 @@ class Reading:
         self.rows: list[Row] = []
         self.parts: list[list[str]] = []
         self.sizes: list[int] = []
+        self.first_lines: list[re.Match[str]] = []
         self.used = 0
 
     def sequential(self) -> None:
@@ -70,20 +72,32 @@ class Reading:
 
     def _start_row(self) -> None:
         line = self._line(None)
-        name = self.name_pattern.match(self.source.text, *line.span()) or line
+        name = self._name(line, self.name_pattern)
+        self.first_lines.append(line)
         self.rows.append(Row(name[0].strip(), "", Origin(self.source, *name.span())))
         self.parts.append([])
         self.sizes.append(0)
         self._add(len(self.rows) - 1, name.end(), line.end())
 
+    def _name(self, line: re.Match[str], pattern: re.Pattern[str]) -> re.Match[str]:
+        return pattern.match(self.source.text, *line.span()) or line
+
+    def has_names_of(self, pattern: re.Pattern[str]) -> bool:
+        return all(self._name(line, pattern)[0].strip() == row.name for line, row in zip(self.first_lines, self.rows))
+
     def _add(self, row: int, start: int, end: int) -> None:
         text = self.source.text[start:end]
         text = squeeze(COUNTER.sub("", text) if self.counters else text)
+        if self.counters and re.search("[0-9]", text):
+            raise Misfit("a number here may be a count or characters", self.source.at(start), -1)
         if self.sizes[row] + len(text) > self.width:
             short = self.width - self.sizes[row] < self.sizes[row] + len(text) - self.width
             raise self._wrong_width(row, self.sizes[row] + (0 if short and self.sizes[row] else len(text)))
         self.parts[row].append(text)
-        self.rows[row].spans.append((start, end))
+        if self.counters:
+            self.rows[row].spans += [run.span() for run in UNCOUNTED.finditer(self.source.text, start, end)]
+        else:
+            self.rows[row].spans.append((start, end))
         self.sizes[row] += len(text)
 
     def _progress(self) -> int:
@@ -97,6 +111,9 @@ class Reading:
         return tuple((row.name, "".join(parts)) for row, parts in zip(self.rows, self.parts))
 
 
+Order = Callable[[Reading], None]
+
+
 def read(source: Source) -> Alignment:
     header = HEADER.match(source.text)
     assert header
@@ -106,20 +123,23 @@ def read(source: Source) -> Alignment:
         raise Error("the header says that the alignment is empty", origin)
     if options := flags - {"I", "S"}:
         raise Error(f"PAML's option {min(options)} is not supported", origin, "remove it and its lines")
-    orders: list[Callable[[Reading], None]] = [Reading.sequential] if "I" not in flags else []
+    orders: list[Order] = [Reading.sequential] if "I" not in flags else []
     orders += [Reading.interleaved] if "S" not in flags or not orders else []
     body = list(lines(source.text, header.end()))
     misfits: list[Misfit] = []
     for counters in (False, True):
-        fits: list[Reading] = []
-        for pattern, order in product((RELAXED, STRICT, PAML), orders):
+        fits: list[tuple[Order, Reading]] = []
+        for order, pattern in product(orders, (RELAXED, STRICT, PAML)):
+            # With one line a row, the two orders are the same.
+            if any((known is order or fit.used == height) and fit.has_names_of(pattern) for known, fit in fits):
+                continue
             try:
                 order(reading := Reading(source, body, height, width, pattern, counters))
-                fits.append(reading)
+                fits.append((order, reading))
             except Misfit as misfit:
-                misfits.append(misfit)
+                misfits.append(misfit.with_traceback(None))
         if fits:
-            return _alignment(fits, origin)
+            return _alignment([fit for _, fit in fits], origin)
     best = max(misfits, key=lambda misfit: misfit.progress)
     raise Error(best.message, best.origin)
 
@@ -127,7 +147,7 @@ def read(source: Source) -> Alignment:
 def _alignment(fits: list[Reading], header: Origin) -> Alignment:
     reading = max(fits, key=lambda fit: fit.used)
     content = reading.content()
-    if any(fit.used == reading.used and fit.content() != content for fit in fits):
+    if any(fit is not reading and fit.used == reading.used and fit.content() != content for fit in fits):
         message = "this PHYLIP file can be read in two ways that give different sequences"
         raise Error(message, header, "add S (sequential) or I (interleaved) to this line, or save it as FASTA")
     if rest := reading.lines[reading.used : reading.used + 1]:

@@ -7,7 +7,7 @@ LINE = re.compile(r"\S[^\n]*")
 QUOTED = r"""(?:'(?:[^'\n]|'')*+'|"[^"\n]*+"|‘[^’\n]*+’|“[^”\n]*+”)"""
 QUOTES = "'\"‘“"
 
-_quoted = re.compile(QUOTED)
+_quoted = re.compile(rf"(?<![^\s()\],;=*]){QUOTED}")  # a quote inside a word is part of it
 _bracket = re.compile(r"[\[\]]")
 _special = re.compile(rf"[\[;{QUOTES}]")
 
@@ -36,18 +36,19 @@ def statement(text: str, start: int) -> tuple[str, int]:
     while (found := _special.search(text, position)) and found[0] != ";":
         position = found.end()
         if found[0] == "[":
-            if (position := _comment_end(text, found.start())) < 0:
+            if (position := comment_end(text, found.start())) < 0:
                 found = None
                 break
             parts += [text[kept : found.start()], " " * (position - found.start())]
             kept = position
-        elif not text[found.start() - 1 : found.start()].isalnum() and (word := _quoted.match(text, found.start())):
+        elif word := _quoted.match(text, found.start()):
             position = word.end()
     end = found.start() if found else len(text)
     return "".join([*parts, text[kept:end]]), end
 
 
-def _comment_end(text: str, start: int) -> int:
+def comment_end(text: str, start: int) -> int:
+    """The offset past the comment that opens at `start`, or -1. Comments nest."""
     depth = 0
     for found in _bracket.finditer(text, start):
         depth += 1 if found[0] == "[" else -1

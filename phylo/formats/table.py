@@ -4,7 +4,9 @@ import csv
 import io
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,13 +14,14 @@ import numpy as np
 
 from spforth.phylo import taxa
 from spforth.phylo.traits import Traits
-from spforth.text.errors import Error, listing, shorten, suggestion
+from spforth.text.errors import Error, count, listing, shorten, suggestion, warn
 from spforth.text.source import Origin, Source
 from spforth.text.spelling import NUMBER
 
 DELIMITERS = "\t,;| "
 MISSING = {"", "na", "n/a", "#n/a", "nan", "?", "-", "null", "none"}
 NAME_HEADINGS = re.compile(r"(?i)(species|taxon|taxa|tip|otu)([ ._]?(name|label)s?)?|(sci\w*[ ._]?)?name|label")
+DECIMAL_COMMA = re.compile(r",\s*[-+]?[0-9]+,[0-9]+\s*(,|$)")
 LINES_BEFORE_HEADER = 100
 
 
@@ -34,20 +37,14 @@ class Record:
 
 def read_traits(source: Source, column: str) -> Traits:
     delimiter, header, body = _split(source, column)
-    headings = header.cells
-    if body and all(len(record.cells) == len(headings) + 1 and record.cells[-1] for record in body):
-        headings = ["", *headings]  # R's write.table leaves out the heading of its row names
-    if headings.count(column) > 1:
-        raise Error(f"two columns are named {column}", header.origin)
-    index = headings.index(column)
-    for record in body:
-        if any(record.cells[len(headings) :]) or (len(record.cells) < len(headings) and delimiter == " "):
-            message = f"this row has {len(record.cells)} cells, but the header has {len(headings)}"
-            raise Error(message, record.origin, "quote cells that hold the delimiter")
-        record.cells += [""] * (len(headings) - len(record.cells))
-    body = [record for record in body if record.cells != headings]
+    body = [record for record in body if record.cells != header.cells]
     if not body:
         raise Error(f"{source.name} has no rows below its header", header.origin)
+    headings = ["", *header.cells] if _has_row_names(header, body, delimiter) else header.cells
+    index, *others = _columns_named(column, headings)
+    if others:
+        raise Error(f"two columns are named {column}", header.origin)
+    _fill_rows(body, headings, delimiter)
     names = _name_column(headings, body, index)
     for record in body:
         if not record.cells[names]:
@@ -57,6 +54,38 @@ def read_traits(source: Source, column: str) -> Traits:
     return Traits(labels, _numbers(body, index, delimiter), source.name)
 
 
+def _columns_named(column: str, headings: list[str]) -> list[int]:
+    exact = [index for index, heading in enumerate(headings) if heading == column]
+    return exact or [index for index, heading in enumerate(headings) if _loosely(heading) == _loosely(column)]
+
+
+def _loosely(heading: str) -> str:
+    return taxa.key(heading).casefold()
+
+
+def _has_row_names(header: Record, body: list[Record], delimiter: str) -> bool:
+    """R's write.table leaves out the heading of its row names. Other reasons for a cell too many must not pass."""
+    if not all(len(record.cells) == len(header.cells) + 1 and record.cells[-1] for record in body):
+        return False
+    if NAME_HEADINGS.fullmatch(header.cells[0]) and all(_is_number(record.cells[1]) for record in body):
+        return False
+    quoted = header.origin.line_text.startswith('"')
+    return delimiter != "," or quoted or not all(DECIMAL_COMMA.search(record.origin.line_text) for record in body)
+
+
+def _fill_rows(body: list[Record], headings: list[str], delimiter: str) -> None:
+    width = max(index for index, heading in enumerate(headings, 1) if heading or index == 1)
+    warned = False
+    for record in body:
+        message = f"this row has {count(len(record.cells), 'cell')}, but the header has {len(headings)}"
+        if any(record.cells[len(headings) :]) or (len(record.cells) < width and delimiter == " "):
+            raise Error(message, record.origin, "quote cells that hold the delimiter")
+        if len(record.cells) < width and not warned:
+            warn(f"{message}; a short row's last cells are taken as missing", record.origin)
+            warned = True
+        record.cells += [""] * (len(headings) - len(record.cells))
+
+
 def _records(source: Source, delimiter: str) -> Iterator[Record]:
     text = source.text.replace("“", '"').replace("”", '"')
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -64,6 +93,8 @@ def _records(source: Source, delimiter: str) -> Iterator[Record]:
     try:
         for cells in reader:
             origin = Origin(source, source.line_starts[line], source.line_starts[line + 1] - 1)
+            if reader.line_num > line + 1 and text.count('"', origin.start, source.line_starts[reader.line_num]) % 2:
+                raise Error("this row's quote is never closed", origin)
             line = reader.line_num
             cells = [cell.strip() for cell in cells]
             if any(cells):
@@ -76,13 +107,20 @@ def _split(source: Source, column: str) -> tuple[str, Record, list[Record]]:
     """The header is the first row that holds the column; spaces delimit only if nothing else does."""
     if not source.text.strip():
         raise Error(f"{source.name} is empty")
-    starts = {d: list(islice(_records(source, d), LINES_BEFORE_HEADER)) for d in DELIMITERS}
-    for delimiter, records in starts.items():
-        for skipped, header in enumerate(records):
-            if column in header.cells and len(header.cells) + (delimiter == " ") > 1:
-                body = islice(_records(source, delimiter), skipped + 1, None)
-                return delimiter, header, [record for record in body if not record.cells[0].startswith("# ")]
+    starts = {delimiter: _first_records(source, delimiter) for delimiter in DELIMITERS}
     tables = [[record for record in records if len(record.cells) > 1] for records in starts.values()]
+    delimited = {record.origin.start for table in tables[:-1] for record in table}
+    for delimiter, records in starts.items():
+        rows = [row for row, record in enumerate(records) if _is_header(record, column, delimiter)]
+        # A title or remark may hold the column's name too, but it is seldom as wide as the rows.
+        rows.sort(key=lambda row: abs(_usual_width(records) - len(records[row].cells)))
+        if delimiter == " " and 2 * len(delimited) > len(records):
+            fitting = [row for row in rows if 0 <= _usual_width(records) - len(records[row].cells) <= 1]
+            rows = [row for row in fitting if records[row].origin.start not in delimited]
+        if rows:
+            row = rows[0]
+            body = islice(_records(source, delimiter), row + 1, None)
+            return delimiter, records[row], [record for record in body if not _is_remark(record)]
     table = max(tables[:-1], key=len) or tables[-1]
     if not table:
         raise Error(f"{source.name} is no table: it needs a column of names and one of values", source.at(0))
@@ -90,6 +128,25 @@ def _split(source: Source, column: str) -> tuple[str, Record, list[Record]]:
     headings = [cell for cell in header.cells if cell]
     message = f"{source.name} has no column {column}; it has {listing(headings, 20)}"
     raise Error(message, header.origin, suggestion(column, headings))
+
+
+def _first_records(source: Source, delimiter: str) -> list[Record]:
+    records: list[Record] = []
+    with suppress(Error):  # under the wrong delimiter, a wide row is one cell too long for csv
+        records.extend(islice(_records(source, delimiter), LINES_BEFORE_HEADER))
+    return records
+
+
+def _is_header(record: Record, column: str, delimiter: str) -> bool:
+    return bool(_columns_named(column, record.cells)) and (len(record.cells) > 1 or delimiter == " ")
+
+
+def _is_remark(record: Record) -> bool:
+    return record.cells[0] == "#" or record.cells[0].startswith("# ")
+
+
+def _usual_width(records: list[Record]) -> int:
+    return Counter(len(record.cells) for record in reversed(records)).most_common(1)[0][0]
 
 
 def _name_column(headings: list[str], body: list[Record], trait: int) -> int:
@@ -100,7 +157,8 @@ def _name_column(headings: list[str], body: list[Record], trait: int) -> int:
     texts = [i for i in others if not all(_is_number(record.cells[i]) for record in body)]
     headed = [i for i in others if NAME_HEADINGS.fullmatch(headings[i])]
     unique = [i for i in texts[:1] if len({record.cells[i] for record in body}) == len(body)]
-    return (headed or unique or texts or others)[0] if not (unique and not headings[unique[0]]) else unique[0]
+    row_names = [i for i in unique if not headings[i]]
+    return (row_names or headed or texts or others)[0]
 
 
 def _is_number(cell: str) -> bool:
@@ -114,18 +172,20 @@ def _numbers(body: list[Record], column: int, delimiter: str) -> np.ndarray:
     decimal_comma = not any("." in cell for cell in cells) and (
         delimiter == ";" or not all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in with_comma)
     )
+    # So may 1.234, in a table whose other columns have decimal commas.
+    grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(\.\d{3})+", cell) for cell in cells if "." in cell) and any(
+        "," in cell and _is_number(cell) for record in body for cell in record.cells if delimiter == ";"
+    )
     values = []
     for record, cell in zip(body, cells):
         text = cell.replace(",", ".") if decimal_comma else cell
         if cell.lower() in MISSING:
             values.append(math.nan)
-        elif NUMBER.fullmatch(text) and math.isfinite(float(text)):
+        elif NUMBER.fullmatch(text) and math.isfinite(float(text)) and not (grouped and "." in cell):
             values.append(float(text))
         else:
-            hint = (
-                "write it with a decimal point and no thousands separator"
-                if "," in cell
-                else "write NA if it is missing"
-            )
+            hint = "write NA if it is missing"
+            if "," in cell or grouped:
+                hint = "use one decimal mark throughout, and no thousands separator"
             raise Error(f"{shorten(cell)} is not a plain number", record.place(column), hint)
     return np.array(values)
