@@ -82,7 +82,8 @@ class _Drawing:
             self._connect(shape, variable.observed.value, "observed", attaches=True)
         if variable.initial:
             shape.initial = _data_summary(variable.initial.value, variable.type)
-            self._connect(shape, variable.initial.value, "init", attaches=True)
+            if isinstance(variable.initial.value, Variable):
+                self._connect(shape, variable.initial.value, "init", attaches=True)
         return shape
 
     def _defined(self, shape: Shape, definition: Any) -> Shape:
@@ -115,7 +116,9 @@ class _Drawing:
                 "sites {first} to {last}".format(**literal) + f" by {literal['step']}" * (literal["step"] != "1")
             ]
         elif in_order and all(parameter in literal for parameter in in_order):
-            shape.lines = [f"{name}({', '.join([literal.pop(parameter) for parameter in in_order])})"]
+            arguments = ", ".join([literal.pop(parameter) for parameter in in_order])
+            lone_vector = len(in_order) == 1 and arguments.startswith("[") and arguments.endswith("]")
+            shape.lines = [f"{name}({arguments[1:-1] if lone_vector else arguments})"]
             shape.lines += [f"{parameter} = {text}" for parameter, text in literal.items()]
         else:
             shape.lines = [name, *(f"{parameter} = {text}" for parameter, text in literal.items())]
@@ -197,7 +200,7 @@ def summary(value: Any) -> str:
     if is_number(value):
         return f"{value:.6g}" if isinstance(value, float) or abs(value) > 1e15 else str(value)
     if isinstance(value, str | Taxon):
-        return shorten(getattr(value, "name", value), WIDEST_VECTOR)
+        return shorten(value.name if isinstance(value, Taxon) else value, WIDEST_VECTOR)
     if isinstance(value, Tree):
         return f"tree of {count(len(value.topology.tips), 'tip')}"
     if isinstance(value, TaxonSet | Traits):

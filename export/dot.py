@@ -15,10 +15,10 @@ from spforth.export.reading import Identifiers
 from spforth.model.graph import ModelGraph
 from spforth.text.errors import Error, shorten
 
-FONT = "Helvetica"
+FONT = "Helvetica,Arial,sans-serif"
 INK, FAINT, SHADE = "#1a1a1a", "#555555", "#d4d4d4"
-NAME_SIZE, DETAIL_SIZE = 13, 9
-SMALLEST_CIRCLE, LARGEST_CIRCLE = 76, 140  # in points; words that need more get an ellipse
+NAME_SIZE, DETAIL_SIZE, LEADING = 13, 9, 3
+USUAL_CIRCLE, LARGEST_CIRCLE = 112, 150  # in points; words that need more get an ellipse
 LONGEST_NAME = 200
 STYLES = {
     "constant": {"shape": "box", "style": "filled"},
@@ -61,13 +61,16 @@ def write(graph: ModelGraph, name: str, plates: bool) -> str:
         for (source, attaches), parameters in labels.items():
             text = ", ".join(filter(None, parameters))
             style = {"style": "dotted", "arrowhead": "empty"} if attaches else {}
-            picture.edge(ids[source], ids[shape], f" {text} " if text else None, **style)
+            picture.edge(ids[source], ids[shape], f"  {text} " if text else None, **style)
     return picture.source
 
 
 def _add_shapes(picture: graphviz.Digraph, placed: dict[Shape, list[Plate]], ids: dict[Shape, str]) -> None:
     clusters: dict[Plate, graphviz.Digraph] = {}
     nesting = []
+    words = {shape: _lines(shape) for shape in placed}
+    needed = [_diameter(lines) for shape, lines in words.items() if STYLES[shape.role]["shape"] == "circle"]
+    circle = max((diameter for diameter in needed if diameter <= USUAL_CIRCLE), default=0)  # one size for most
     for shape, plates in placed.items():
         holder = picture
         for plate in plates:
@@ -75,7 +78,7 @@ def _add_shapes(picture: graphviz.Digraph, placed: dict[Shape, list[Plate]], ids
                 clusters[plate] = graphviz.Digraph(f"cluster_{len(clusters) + 1}", graph_attr=_plate_attributes(plate))
                 nesting.append((holder, clusters[plate]))
             holder = clusters[plate]
-        holder.node(ids[shape], **_attributes(shape))
+        holder.node(ids[shape], **_attributes(shape, words[shape], circle))
     for holder, cluster in reversed(nesting):  # a subgraph is copied as it is added, so the inner ones go first
         holder.subgraph(cluster)
 
@@ -85,48 +88,58 @@ def _plate_attributes(plate: Plate) -> dict[str, str]:
     return {"label": label, "labelloc": "b", "labeljust": "r", "style": "rounded", "color": FAINT, "margin": "12"}
 
 
-def _attributes(shape: Shape) -> dict[str, str]:
+def _attributes(shape: Shape, lines: list[Line], circle: float) -> dict[str, str]:
+    attributes = {"label": _label(lines), **STYLES[shape.role]}
+    if shape.initial:
+        attributes["tooltip"] = f"init {shape.initial}"
+    return attributes | _outline(attributes["shape"], lines, circle)
+
+
+def _lines(shape: Shape) -> list[Line]:
     drawn = shape.role in ("random", "observed")
     lines = [Line(text, NAME_SIZE) for text in shorten(shape.name, LONGEST_NAME).split("\n") if shape.name]
     details = [f"~ {shape.lines[0]}", *shape.lines[1:]] if drawn else shape.lines
     if not shape.name:
         lines, details = [Line(details[0], 11)], details[1:]
-    lines += [Line(text, DETAIL_SIZE) for detail in details for text in _wrapped(detail, 22 if drawn else 30)]
-    lines += [Line(shape.data, DETAIL_SIZE, FAINT)] * bool(shape.data)
-    attributes = {"label": _label(lines), **STYLES[shape.role]}
-    if shape.initial:
-        attributes["tooltip"] = graphviz.escape(_visible(f"init {shape.initial}"))
-    return attributes | _outline(attributes["shape"], lines)
+    lines += [Line(text, DETAIL_SIZE) for detail in details for text in _wrapped(detail, 24 if drawn else 36)]
+    return lines + [Line(shape.data, DETAIL_SIZE, FAINT)] * bool(shape.data)
 
 
 def _wrapped(text: str, width: int) -> list[str]:
     """A long line is broken once, where its value or its arguments start."""
     if len(text) > width:
-        for mark, before, after in ((" = ", " =", ""), ("(", "", "(")):
+        for mark, before, after in ((" = ", "", "= "), ("(", "", "(")):
             head, found, tail = text.partition(mark)
             if found and head.removeprefix("~ ").isidentifier() and len(head) > 4:
                 return [head + before, after + tail]
     return [text]
 
 
-def _outline(shape: str, lines: list[Line]) -> dict[str, str]:
+def _outline(shape: str, lines: list[Line], circle: float) -> dict[str, str]:
     """Graphviz fits a round shape to the corners of the label's box, which leaves it far larger than its words."""
     if shape == "box":
         return {}
-    height = sum(line.size + 2 for line in lines)
-    corners, top = [], -height / 2
+    width = height = max(circle, _diameter(lines))
+    if shape != "circle" or width > LARGEST_CIRCLE:
+        shape, corners = shape.replace("circle", "ellipse"), _corners(lines)
+        half = corners[0][1] * (1 if shape == "hexagon" else 1.35) + 7
+        room = [1 - y / half / 2 if shape == "hexagon" else math.sqrt(1 - (y / half) ** 2) for _, y in corners]
+        width, height = 2 * max(1.3 * half, *(x / share for (x, _), share in zip(corners, room))), 2 * half
+    return {"shape": shape, "fixedsize": "shape", "width": f"{width / 72:.2f}", "height": f"{height / 72:.2f}"}
+
+
+def _diameter(lines: list[Line]) -> float:
+    return 2 * max(math.hypot(x, y) for x, y in _corners(lines)) + 4
+
+
+def _corners(lines: list[Line]) -> list[tuple[float, float]]:
+    """How far each line reaches from the centre, across and up or down."""
+    corners, top = [], -sum(line.size + LEADING for line in lines) / 2
     for line in lines:
-        bottom = top + line.size + 2
+        bottom = top + line.size + LEADING
         corners.append((_width(line) / 2 + 4, max(-top, bottom)))
         top = bottom
-    diameter = max(SMALLEST_CIRCLE, 2 * max(math.hypot(x, y) for x, y in corners) + 4)
-    if shape == "circle" and diameter <= LARGEST_CIRCLE:
-        return {"fixedsize": "shape", "width": _inches(diameter), "height": _inches(diameter)}
-    half = height * (0.5 if shape == "hexagon" else 0.7) + 7
-    room = [1 - y / half / 2 if shape == "hexagon" else math.sqrt(1 - (y / half) ** 2) for _, y in corners]
-    width = 2 * max(half, *(x / share for (x, _), share in zip(corners, room)))
-    shape = "ellipse" if shape == "circle" else shape
-    return {"shape": shape, "fixedsize": "shape", "width": _inches(width), "height": _inches(2 * half)}
+    return corners
 
 
 def _width(line: Line) -> float:
@@ -140,16 +153,12 @@ def _width(line: Line) -> float:
     return line.size * sum(map(ems, _visible(line.text)))
 
 
-def _inches(points: float) -> str:
-    return f"{points / 72:.2f}"
-
-
 def _label(lines: list[Line]) -> str:
     cells = (
         f'<tr><td><font point-size="{line.size}" color="{line.colour}">{_markup(line.text)}</font></td></tr>'
         for line in lines
     )
-    return f'<<table border="0" cellspacing="0" cellpadding="0">{"".join(cells)}</table>>'
+    return f'<<table border="0" cellspacing="1" cellpadding="0">{"".join(cells)}</table>>'
 
 
 def _markup(text: str) -> str:

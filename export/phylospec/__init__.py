@@ -116,7 +116,7 @@ class _Translation:
     def _attached(self, variable: Variable, value: Any) -> Expression:
         if variable.type is types.TRAITS:
             tree = without_clocks(unaliased(variable.definition).arguments["tree"]).tree
-            return self.data.traits(value, self.data.term(tree), self.processes.tips(tree))
+            return self.data.traits(value, self.data.term(tree), self.processes.tips.names(tree))
         if isinstance(variable.type, types.SimplexType):
             return self.data.literal(types.SIMPLEX.check(fixed_value(value)))
         if items_of(fixed_value(value)) in ((), []):

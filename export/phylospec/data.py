@@ -19,16 +19,10 @@ from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.traits import Traits
 from spforth.phylo.tree import Topology, Tree, TreeNode
 from spforth.text.files import GZIP
-from spforth.text.source import locate
+from spforth.text.source import Source, locate
 
 READERS = {"FASTA": "fromFasta", "NEXUS": "fromNexus"}
 DELIMITER = "|"
-
-
-def given(variable: Variable) -> Any:
-    """What a random variable was observed to be, or else starts from."""
-    attachment = variable.observed or variable.initial
-    return attachment.value if attachment else None
 
 
 def is_alignment(value: Any) -> bool:
@@ -39,7 +33,8 @@ def is_alignment(value: Any) -> bool:
 
 class Data:
     def __init__(self, script: Script, output: Path | None) -> None:
-        self.script, self.output = script, output
+        self.script = script
+        self.output = None if output and output.exists() and not output.is_file() else output  # a device has no folder
         self.companions: dict[Path, str] = {}
         self._alignments: dict[int, Expression] = {}  # by the identity of what the graph holds
         self._files: set[str] = set()
@@ -101,9 +96,8 @@ class Data:
 
     def _tree(self, source: Any) -> Expression:
         tree, path = fixed_value(source), self._path(call_of(source, "readTree"))
-        if path and tree.origin and not formats.STOCKHOLM.match((file := tree.origin.source).text):  # noqa: SIM102
-            if len(list(islice(formats.tree_texts(file), 2))) == 1:
-                return call("fromTree", file=string(path))
+        if path and tree.origin and _holds_just_a_tree(tree.origin.source):
+            return call("fromTree", file=string(path))
         return self._newick(tree)
 
     def _newick(self, tree: Tree) -> Expression:
@@ -154,6 +148,7 @@ class Data:
         self._files.add(stem.lower())
         file = f"{self.output.stem}.{stem}.fasta" if self.output else f"{stem}.fasta"
         if self.output:
+            warn_about(user, f"has its sequences in {file}, which must stay beside {self.output.name}")
             self.companions[self.output.with_name(file)] = "".join(map(">{}\n{}\n".format, labels, sequences))
         else:
             warn_about(user, f"needs its sequences in the file {file}", "export with -o FILE to write it")
@@ -174,6 +169,10 @@ class Data:
             return Path(os.path.relpath(path.parent.resolve() / path.name, start.resolve())).as_posix()
         except (OSError, ValueError):  # it has gone, or lies on another drive
             return ""
+
+
+def _holds_just_a_tree(file: Source) -> bool:
+    return not formats.STOCKHOLM.match(file.text) and len(list(islice(formats.tree_texts(file), 2))) == 1
 
 
 def _subset(whole: Expression, chosen: np.ndarray, width: int) -> Call | None:

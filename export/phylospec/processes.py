@@ -1,11 +1,9 @@
 """Trees, and what evolves along them. These depend on the data, so each is spelt out for the variable that draws it."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
-from spforth.export.phylospec.data import Data, given
+from spforth.export.phylospec.data import Data
 from spforth.export.phylospec.expressions import BRANCH_ORDER, items, known
 from spforth.export.phylospec.syntax import Array, Expression, Index, Literal, Name, binary, call
 from spforth.export.reading import (
@@ -17,12 +15,12 @@ from spforth.export.reading import (
     without_clocks,
     written_items,
 )
+from spforth.export.tips import Tips, given, known_tree
 from spforth.model import types
-from spforth.model.nodes import Call, Node, Variable, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import Call, Node, fixed_value, is_fixed, unaliased
 from spforth.model.values import equal
 from spforth.phylo import alphabets
 from spforth.phylo.taxa import key
-from spforth.phylo.tree import Tree
 from spforth.text.errors import count
 
 
@@ -31,60 +29,30 @@ class Processes:
 
     def __init__(self, data: Data) -> None:
         self.data, self.script, self.term = data, data.script, data.term
+        self.tips = Tips(data.script.graph)
 
     def optional(self, argument: Any) -> Expression | None:
         return None if argument is None else self.term(argument)
 
-    @cached_property
-    def _evidence(self) -> dict[Any, list[Variable]]:
-        """For each tree, the variables with data that evolved along it."""
-        found = defaultdict(list)
-        for variable in self.script.graph.stochastic():
-            if given(variable) is not None and variable.type in (types.ALIGNMENT, types.TRAITS):
-                mixture = call_of(variable.definition, "Mixture")
-                parts = written_items(mixture.arguments["distributions"]) if mixture else None
-                process = unaliased(parts[0] if parts else variable.definition)
-                if isinstance(process, Call) and "tree" in process.arguments:
-                    found[unaliased(without_clocks(process.arguments["tree"]).tree)].append(variable)
-        return found
-
-    def _known_tree(self, tree: Any) -> Tree | None:
-        source = tree if is_fixed(tree) else given(unaliased(tree)) if isinstance(unaliased(tree), Variable) else None
-        return fixed_value(source)
-
     def _taxa(self, named: Any, dated: bool = False) -> Expression:
         variable = self.script.owner
-        tree = self._known_tree(variable)
+        tree = known_tree(variable)
         if dated and tree and tree.has_lengths and len(tree.fossils):
             ages = dict.fromkeys(tree.topology.tips.tolist(), 0.0) | {
                 tip: float(tree.ages[tip]) for tip in tree.fossils
             }
             return Array([self.data.taxon(tree.topology.labels[tip], age) for tip, age in ages.items()])
         if named is not None:
-            taxon_set = known(named, "taxa")
-            return (
-                self.term(named)
-                if types.type_of(taxon_set) is types.TAXON_SET
-                else self.data.literal(types.TAXON_SET.check(taxon_set))
-            )
-        evidence = self._evidence[variable]
-        if sequences := next((user for user in evidence if user.type is types.ALIGNMENT), None):
-            return call("taxa", alignment=self.data.alignment(given(sequences), user=sequences))
+            taxa = types.TAXON_SET.check(known(named, "taxa"))
+            return self.term(named) if types.type_of(named) is types.TAXON_SET else self.data.literal(taxa)
+        witness = self.tips.witness(variable)
+        if witness and witness.type is types.ALIGNMENT:
+            return call("taxa", alignment=self.data.alignment(given(witness), user=witness))
         if tree:
             return call("taxa", tree=self.term(given(variable)))
-        if evidence:
-            return Array([self.data.taxon(name) for name in self.tips(variable)])
+        if witness:
+            return Array([self.data.taxon(name) for name in self.tips.names(variable)])
         raise Inexpressible("a tree prior needs its taxa there", 'give them with `"taxa" with`, init, or observed data')
-
-    def tips(self, tree: Any) -> tuple[str, ...]:
-        """The names of a tree's tips, from the first source that has them."""
-        if value := self._known_tree(tree):
-            return value.topology.taxa
-        tree = unaliased(tree)
-        if (named := getattr(unaliased(getattr(tree, "definition", None)), "arguments", {}).get("taxa")) is not None:
-            return types.TAXON_SET.check(known(named, "taxa")).names
-        first = min(self._evidence[tree], key=lambda user: user.type is not types.ALIGNMENT)
-        return first.type.check(fixed_value(given(first))).names
 
     def yule(self, birth_rate: Any, taxa: Any = None) -> Expression:
         return call("Yule", birthRate=self.term(birth_rate), taxa=self._taxa(taxa))
@@ -195,7 +163,7 @@ class Processes:
                 )
         if alignment and dimension is not None:
             self.script.warn("loses its dimension: in PhyloSpec the data give the number of sites")
-        if alignment and (value := self._known_tree(tree)):
+        if alignment and (value := known_tree(tree)):
             rows = {key(name): self.data.label(name) for name in alignment.names}
             if odd := next((tip for tip in value.topology.taxa if rows.get(key(tip)) != self.data.label(tip)), None):
                 self.script.warn(f"spells the tree's taxon {odd} differently, which an engine may not accept")
