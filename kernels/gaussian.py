@@ -14,12 +14,17 @@ class Singular(Exception):
 
 
 def log_density(
-    parents: Sequence[int], kept: np.ndarray, variances: np.ndarray, values: np.ndarray, design: np.ndarray
+    parents: Sequence[int],
+    kept: np.ndarray,
+    variances: np.ndarray,
+    values: np.ndarray,
+    design: np.ndarray,
+    sigma: float,
 ) -> float:
-    """Along the branch above node i a value x becomes kept[i] * x plus noise of variances[i], from 0 at the root.
+    """Along the branch above node i a value x becomes kept[i] * x plus noise of variance sigma^2 variances[i].
 
-    `values` has NaN for the nodes that are not observed. The multiple of `design` that fits best is taken off
-    them first, which profiles out an unknown mean.
+    The root is 0. `values` has NaN for the nodes that are not observed. The multiple of `design` that fits best
+    is taken off them first, which profiles out an unknown mean.
     """
     # Below each node, the data reduce to one reading m = a * x + noise of variance v, and independent contrasts.
     # The design goes through the same steps as the imaginary part of m.
@@ -53,6 +58,8 @@ def log_density(
         spreads.append(v)
     standard = np.array(contrasts, dtype=complex) / np.sqrt(spreads)
     residuals, column = standard.real, standard.imag
-    if norm := column @ column:
-        residuals = residuals - column * (column @ residuals / norm)
-    return float(-0.5 * (residuals @ residuals + np.log(2 * np.pi * np.array(spreads)).sum()))
+    if column.any():
+        column = column / abs(column).max()  # or its square might underflow
+        residuals = residuals - column * (column @ residuals / (column @ column))
+    log_scales = np.log(2 * np.pi * np.array(spreads)) / 2 + math.log(sigma)
+    return float(-np.square(residuals / sigma).sum() / 2 - log_scales.sum())

@@ -105,7 +105,7 @@ class Block:
     def steps(self) -> list[tuple[int, int, np.ndarray, np.ndarray]]:
         """Each join's operands and their picks."""
         spans = zip(self.joins.tolist(), self.starts.tolist(), self.starts[1:].tolist())
-        return [(*operands, self.picks[0, start:end], self.picks[1, start:end]) for operands, start, end in spans]
+        return [(a, b, self.picks[0, start:end], self.picks[1, start:end]) for (a, b), start, end in spans]
 
     @cached_property
     def most_rows(self) -> int:

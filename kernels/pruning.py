@@ -37,7 +37,7 @@ class Pruner:
         vectors *= np.ldexp(1.0, -exponents).repeat(self.states).reshape(vectors.shape)
         return exponents.reshape(-1, self.categories)
 
-    def prune(self, block: Block, marks: np.ndarray, scratch: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def prune(self, block: Block, marks: np.ndarray, scratch: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
         """The root's partials, and their exponents if any join is marked for rescaling."""
         schedule = self.schedule
         tile = max(64, TILE_BYTES // (8 * self.width))

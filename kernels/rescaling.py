@@ -23,7 +23,7 @@ def branch_costs(transitions: np.ndarray, moving: np.ndarray) -> tuple[np.ndarra
     return -np.log2(smallest), mixes
 
 
-def mark(joins: np.ndarray, costs: np.ndarray, mixes: np.ndarray, slack: float, marks: np.ndarray) -> bool:
+def mark(joins: list[list[int]], costs: list[float], mixes: list[bool], slack: float, marks: np.ndarray) -> bool:
     """Mark the joins to rescale, given each operand's branch. False if no choice is provably safe."""
     tips = len(costs) - len(joins)
     floor, spread = costs.copy(), costs.copy()
@@ -46,5 +46,5 @@ def joins_to_rescale(schedule: Schedule, transitions: np.ndarray, moving: np.nda
     costs, mixes = branch_costs(transitions, moving)
     marks = np.zeros(len(schedule.joins), dtype=bool)
     slack = np.log2(2.0 * transitions.shape[-1])  # a rescaled row sums to at least 1/2
-    operands = schedule.joins, costs[schedule.branches], mixes[schedule.branches]
-    return marks if mark(*(array.tolist() for array in operands), slack, marks) else None
+    above = schedule.branches
+    return marks if mark(schedule.joins.tolist(), costs[above].tolist(), mixes[above].tolist(), slack, marks) else None

@@ -27,13 +27,13 @@ class Chain:
         That is the transpose of the usual one, so that a row of partials is multiplied from the right.
         """
         steps = times.ravel() * self.speed
-        halvings = None
+        halvings = np.zeros(1, dtype=int)
         if steps.max(initial=0) > LONGEST_STEP:
             steps = np.minimum(steps, 1e300)
             halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
             steps = np.ldexp(steps, -halvings)
         matrices = (_damped_powers(steps, len(self.series)).T @ self.series).reshape(-1, self.states, self.states)
-        for done in range(0 if halvings is None else halvings.max()):
+        for done in range(halvings.max()):
             long = np.flatnonzero(halvings > done)
             squared = matrices[long] @ matrices[long]
             matrices[long] = squared / squared.sum(axis=1, keepdims=True)  # squaring doubles any error in the sums

@@ -9,6 +9,7 @@ import numpy as np
 from spforth.model import types
 from spforth.model.catalogue import Component, Parameter
 from spforth.model.components.clocks import SCALED_TREE
+from spforth.model.components.data import CODON_FREQUENCIES
 from spforth.model.nodes import Call, Node, Variable, as_argument, fixed_value, is_fixed, unaliased
 from spforth.model.types import Mismatch, Type
 from spforth.model.values import to_stack
@@ -32,9 +33,16 @@ def choose_signature(component: Component, stack: Sequence[Any]) -> list[Paramet
     return max(component.signatures, key=fit) if len(component.signatures) > 1 else component.signatures[0]
 
 
+def _is_unfinished(value: Any) -> bool:
+    """Whether a later `with` may yet change it."""
+    if isinstance(value, Call) and value.component is CODON_FREQUENCIES:
+        return True
+    return isinstance(value, Node) and isinstance(value.type, types.DistributionType)
+
+
 def check_early(expected: Type, value: Any) -> None:
     """Check a constant now. Of a random value only the kind is known until it is evaluated."""
-    if is_fixed(value) and not (isinstance(value, Node) and isinstance(value.type, types.DistributionType)):
+    if is_fixed(value) and not _is_unfinished(value):
         expected.check(fixed_value(value))
     elif not expected.admits(value.type):
         name = f' "{value.name}"' if isinstance(value, Variable) else ""
@@ -91,6 +99,10 @@ def _adapted(expected: Type, value: Any, origin: Origin | None) -> Any:
     if is_relaxed_clock(value):
         value = _unnamed_clocks.setdefault(value.serial, Variable("", "stochastic", value, value.origin))
     if expected.family == "tree" and isinstance(value.type, types.BranchRatesType):
-        clock = unaliased(unaliased(value).definition)
+        rates = unaliased(value)
+        clock = unaliased(rates.definition) if isinstance(rates, Variable) else None
+        if not (isinstance(clock, Call) and "tree" in clock.arguments):
+            hint = 'give it to PhyloCTMC as "branchRates" with'
+            raise Error("a relaxed clock that was taken out of a vector cannot serve as a tree", hint=hint)
         return Call(SCALED_TREE, {"tree": clock.arguments["tree"], "rates": value}, origin)
     return value

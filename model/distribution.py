@@ -9,7 +9,6 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.prepared import patterns_of
-from spforth.model.values import brief
 from spforth.phylo.alphabets import Alphabet
 from spforth.text.errors import Error
 
@@ -31,7 +30,7 @@ class Distribution(ABC):
 
     def explain(self, value: Any) -> str:
         """Why the density of this value is zero."""
-        return f"{brief(value)} is outside the support of {self}"
+        return f"its density under {self} is too small to represent"
 
     def __str__(self) -> str:
         return type(self).__name__

@@ -111,6 +111,7 @@ class Evaluator:
         try:
             if isinstance(node, Variable) and node.kind == "stochastic":
                 state.values[node], state.densities[node] = UNDEFINED, -math.inf
+                state.sites.pop(node, None)
                 self._update_random(node, given)
             else:
                 state.values[node] = UNDEFINED
@@ -154,6 +155,8 @@ class Evaluator:
             state.densities[variable] = self._density(variable, distribution, value)
             state.values[variable] = value
         except Error as error:
+            if source == "default" and isinstance(error, Mismatch):
+                error.hint = "that is its default value; give it another with init or --set"
             raise _about(variable, error).at(origin) from None
 
     def _density(self, variable: Variable, distribution: Distribution, value: Any) -> float:

@@ -27,10 +27,10 @@ class Patterns:
     @cached_property
     def constant_sites(self) -> np.ndarray:
         """The sites at which every taxon certainly has one and the same state, or is missing."""
-        certain, missing = self.table.sum(axis=1) == 1, self.table.all(axis=1)
+        certain, missing = self.table.sum(axis=1) == 1, self.table.min(axis=1) > 0
         state = np.where(certain, self.table.argmax(axis=1), -1)[self.codes]
         agree = (state == state.max(axis=0)) & (state >= 0)
-        return np.flatnonzero((agree | missing[self.codes]).all(axis=0)[self.sites])
+        return np.flatnonzero(np.take((agree | missing[self.codes]).all(axis=0), self.sites))
 
 
 class Placement:

@@ -6,6 +6,7 @@ The aliases at the end let a component's Python signature serve as its declarati
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -18,6 +19,7 @@ from spforth.phylo import alignment, taxa, traits, tree
 from spforth.text.errors import Error, count
 
 SIMPLEX_TOLERANCE = 1e-3
+LONGEST_BRANCH = 1e300  # so that no sum of lengths overflows
 
 
 class Mismatch(Error):
@@ -62,7 +64,7 @@ class NumberType(Type):
     convert: Callable[[Any], Any] = float
 
     def check(self, value: Any) -> Any:
-        if not (is_number(value) and math.isfinite(value) and self.allows(float(value))):
+        if not (is_number(value) and abs(value) <= sys.float_info.max and self.allows(float(value))):
             raise self.mismatch(value)
         return self.convert(value)
 
@@ -126,7 +128,7 @@ class VectorType(Type):
 class SimplexType(VectorType):
     def check(self, value: Any) -> np.ndarray:
         vector = super().check(value)
-        if abs((total := float(vector.sum())) - 1) > SIMPLEX_TOLERANCE + 1e-12:
+        if abs((total := sum(vector.tolist())) - 1) > SIMPLEX_TOLERANCE + 1e-12:
             raise Mismatch(f"{brief(vector)} sums to {total:g}", hint="add `normalize` after the vector to rescale it")
         return vector if abs(total - 1) < 1e-15 else vector / total
 
@@ -153,6 +155,8 @@ class TreeType(Type):
 
     def check(self, value: Any) -> tree.Tree:
         super().check(value).require_lengths()
+        if (longest := value.lengths.max(initial=0)) > LONGEST_BRANCH:
+            raise Mismatch(f"a branch of length {longest:g} is too long to compute with")
         return value
 
 

@@ -132,7 +132,8 @@ def total(vector: Numbers) -> Number:
 @operation()
 def product(vector: Numbers) -> Number:
     """The product of a vector's items."""
-    return reduce(multiply, vector, 1)
+    one: float = 1
+    return reduce(multiply, vector, one)
 
 
 def _as_long_as_input(result: types.VectorType) -> Callable[[Arguments], types.Type]:

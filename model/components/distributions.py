@@ -17,6 +17,7 @@ from spforth.text.errors import Error
 from spforth.text.limits import ITEMS
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LARGEST_SHAPE = 1e9  # beyond this, terms cancel and leave a log-density fewer than five correct decimals
 
 
 def draws_type(support: types.Type, arguments: Arguments) -> types.Type:
@@ -24,6 +25,12 @@ def draws_type(support: types.Type, arguments: Arguments) -> types.Type:
         return types.distribution_of(support)
     size = int(fixed_value(dimension)) if is_fixed(dimension) else None
     return types.distribution_of(types.vector_of(support, size))
+
+
+def _log_gamma(shape: float) -> float:
+    if shape > LARGEST_SHAPE:
+        raise Error(f"has parameters too extreme to compute its density: shapes may add up to {LARGEST_SHAPE:g}")
+    return math.lgamma(shape)
 
 
 def _power_term(exponent: Any, log_x: Any) -> Any:
@@ -160,7 +167,7 @@ class Gamma(Scalar):
     rate: PositiveReal
 
     def log_pdf(self, x: Any) -> Any:
-        constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        constant = self.shape * math.log(self.rate) - _log_gamma(self.shape)
         return constant + _power_term(self.shape - 1, np.log(x)) - self.rate * x
 
     def cdf(self, x: float) -> float:
@@ -187,7 +194,7 @@ class Beta(Scalar):
     beta: PositiveReal
 
     def log_pdf(self, x: Any) -> Any:
-        constant = math.lgamma(self.alpha + self.beta) - math.lgamma(self.alpha) - math.lgamma(self.beta)
+        constant = _log_gamma(self.alpha + self.beta) - _log_gamma(self.alpha) - _log_gamma(self.beta)
         return constant + _power_term(self.alpha - 1, np.log(x)) + _power_term(self.beta - 1, np.log1p(-x))
 
     def cdf(self, x: float) -> float:
@@ -221,8 +228,13 @@ class Uniform(Scalar):
     def bounds(self) -> tuple[float, float]:  # type: ignore[override]
         return self.lower, self.upper
 
+    @property
+    def _log_width(self) -> float:
+        width = self.upper - self.lower
+        return math.log(width) if width < math.inf else math.log(self.upper / 2 - self.lower / 2) + math.log(2)
+
     def log_pdf(self, x: Any) -> Any:
-        return 0 * x - math.log(self.upper - self.lower)
+        return 0 * x - self._log_width
 
     def cdf(self, x: float) -> float:
         return min(max((x - self.lower) / (self.upper - self.lower), 0), 1)
@@ -255,7 +267,7 @@ class Dirichlet(Distribution):
 
     def log_density(self, value: np.ndarray) -> float:
         terms = _power_term(self.alpha - 1, np.log(value))
-        constant = math.lgamma(self.alpha.sum()) - sum(map(math.lgamma, self.alpha))
+        constant = _log_gamma(self.alpha.sum()) - sum(map(_log_gamma, self.alpha))
         return float(constant + terms.sum()) if np.isfinite(terms).all() else -math.inf
 
     def default(self, evidence: Evidence) -> np.ndarray:

@@ -9,7 +9,7 @@ from spforth.kernels.log_pruning import log_sum_exp
 from spforth.model import types
 from spforth.model.catalogue import Arguments, component
 from spforth.model.components.distributions import Scalar, draws_type
-from spforth.model.components.sequences import impossible_sites
+from spforth.model.components.sequences import cannot_arise, impossible_sites
 from spforth.model.distribution import AnyDistribution, Distribution, Engine, SiteDistribution
 from spforth.model.nodes import VectorNode, unaliased
 from spforth.model.types import Count, Simplex
@@ -68,7 +68,7 @@ class SiteMixture(SiteDistribution):
         return log_sum_exp(logs + np.log(self.weights)[:, None], axis=0)
 
     def explain(self, value: Any) -> str:
-        return f"{impossible_sites(self, value)} under every part of the Mixture"
+        return f"{cannot_arise(self, value, impossible_sites(self, value))} under every part of the Mixture"
 
 
 def _mixture_type(arguments: Arguments) -> types.Type:

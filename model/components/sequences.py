@@ -22,9 +22,12 @@ RatesOfSites = Annotated[values.SiteRates | np.ndarray, types.SITE_RATES]
 RAREST_VARIATION = 1e-9  # below this, 1 - P(constant) has too few correct digits
 
 
-def impossible_sites(distribution: SiteDistribution, alignment: Alignment) -> str:
-    zero = distribution.site_log_densities(alignment, Engine()) == -np.inf
-    columns = (distribution.columns(alignment)[zero] + 1).tolist()
+def impossible_sites(distribution: SiteDistribution, alignment: Alignment) -> np.ndarray:
+    return distribution.site_log_densities(alignment, Engine()) == -np.inf
+
+
+def cannot_arise(distribution: SiteDistribution, alignment: Alignment, chosen: np.ndarray) -> str:
+    columns = (distribution.columns(alignment)[chosen] + 1).tolist()
     sites = f"site {columns[0]}" if len(columns) == 1 else f"sites {listing(columns, 5)}"
     return f"{sites} of {alignment.title} cannot arise"
 
@@ -86,8 +89,8 @@ class PhyloCTMC(SiteDistribution):
         placement = self.placement(value)
         logs = placement.observed.site_log_likelihoods(self.process)
         if self.ascertainment:
-            logs = np.where(logs > -np.inf, logs - np.log(self._variation(placement, logs > -np.inf)), logs)
             logs[self._unobservable(value)] = -np.inf
+            logs = np.where(logs > -np.inf, logs - np.log(self._variation(placement, logs > -np.inf)), logs)
         return logs
 
     def _variation(self, placement: Placement, possible: np.ndarray) -> np.ndarray:
@@ -107,13 +110,23 @@ class PhyloCTMC(SiteDistribution):
         return patterns_of(alignment, self.alphabet).constant_sites
 
     def explain(self, value: Alignment) -> str:
-        if self.ascertainment and len(self._unobservable(value)):
-            cause = 'ascertainment "variable" excludes constant sites'
-        elif not self.Q.frequencies.all():
-            lacking = [self.alphabet.states[state] for state in np.flatnonzero(self.Q.frequencies == 0)]
-            cause = f"the frequency of {listing(lacking, 4)} is 0"
-        elif not self.process.lengths.all() or (self.process.weights is None and not self.process.rates.all()):
-            cause = "taxa differ there although a length or rate of 0 allows no change between them"
-        else:
-            cause = "the rate matrix allows no way between the states there"
-        return f"{impossible_sites(self, value)}: {cause}"
+        """Each impossible site, under the first cause that accounts for it."""
+        patterns, process = patterns_of(value, self.alphabet), self.process
+        left = impossible_sites(self, value)
+        excluded = np.isin(np.arange(len(left)), self._unobservable(value) if self.ascertainment else [])
+        unreachable = (patterns.table @ process.frequencies == 0)[patterns.codes].any(axis=0)[patterns.sites]
+        lacking = [self.alphabet.states[state] for state in np.flatnonzero(process.frequencies == 0)]
+        unit = replace(process, lengths=np.ones_like(process.lengths), rates=UNIFORM.rates, weights=UNIFORM.weights)
+        needs_time = self.placement(value).observed.site_log_likelihoods(unit) > -np.inf
+        causes = [
+            (excluded, 'ascertainment "variable" excludes constant sites'),
+            (unreachable, f"the frequency of {listing(lacking, 4)} is 0"),
+            (needs_time, "taxa differ there although a length or rate of 0 allows no change between them"),
+            (left, "the rate matrix allows no way between the states there"),
+        ]
+        reasons = []
+        for applies, cause in causes:
+            if (chosen := left & applies).any():
+                reasons.append(f"{cannot_arise(self, value, chosen)}: {cause}")
+                left = left & ~chosen
+        return "; ".join(reasons) or super().explain(value)

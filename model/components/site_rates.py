@@ -60,4 +60,6 @@ def free_rates(rates: NonNegativeReals, weights: Simplex) -> SiteRates:
         raise Error(f"FreeRates has {count(len(rates), 'rate')}, but {count(len(weights), 'weight')}")
     if not (mean := rates @ weights):
         raise Error("FreeRates needs a rate above 0 in some category that has weight")
+    if not np.isfinite(rates / mean).all():
+        raise OverflowError
     return values.SiteRates(rates / mean, weights)

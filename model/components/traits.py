@@ -23,7 +23,7 @@ class GaussianTrait(Distribution):
 
     @abstractmethod
     def branches(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each branch, the share of a deviation that survives it, and the variance that it adds."""
+        """For each branch, the share of a deviation that survives it, and the variance that it adds if sigma is 1."""
 
     @abstractmethod
     def means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +44,7 @@ class GaussianTrait(Distribution):
         observed = np.full(len(known), np.nan)
         observed[topology.tips] = value.values
         try:
-            return gaussian.log_density(topology.parents, *self.branches(), observed - known, design)
+            return gaussian.log_density(topology.parents, *self.branches(), observed - known, design, self.sigma)
         except gaussian.Singular as singular:
             where = topology.describe(singular.node)
             raise Error(f"has no density: branches of length 0 at {where} leave a tip no variance") from None
@@ -64,7 +64,7 @@ class PhyloBM(GaussianTrait):
     root_value: Real | None = None
 
     def branches(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.ones(len(self.tree.lengths)), self.sigma * self.sigma * self.tree.lengths
+        return np.ones(len(self.tree.lengths)), self.tree.lengths
 
     def means(self) -> tuple[np.ndarray, np.ndarray]:
         ones = np.ones(len(self.tree.topology.labels))
@@ -86,7 +86,8 @@ class PhyloOU(GaussianTrait):
 
     def branches(self) -> tuple[np.ndarray, np.ndarray]:
         pull = self.alpha * self.tree.lengths
-        return np.exp(-pull), self.sigma * self.sigma * (-np.expm1(-2 * pull) / (2 * self.alpha))
+        variances = np.where(pull < 1e-17, self.tree.lengths, -np.expm1(-2 * pull) / 2 / self.alpha)
+        return np.exp(-pull), variances
 
     def means(self) -> tuple[np.ndarray, np.ndarray]:
         depths = self.tree.depths

@@ -8,6 +8,7 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.catalogue import component
+from spforth.model.components.constraints import ROUNDING
 from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence
 from spforth.model.types import NonNegativeReal, PositiveReal, Probability, TaxonSet
@@ -94,6 +95,8 @@ class BirthDeath(UltrametricPrior):
         return float(terms.sum() - growth * splits[-1] - log_d[-1])
 
     def explain(self, value: Any) -> str:
+        if self.sampling_probability:
+            return super().explain(value)
         return "no tip can be sampled when samplingProbability is 0"
 
 
@@ -159,11 +162,13 @@ class FossilBirthDeath(TimeTreePrior):
 
     def _obstacle(self, tree: Tree) -> str:
         ancestors = self._sampled_ancestors(tree)
-        if self.origin is not None and self.origin < tree.height:
-            return f"the origin, {self.origin:g}, is younger than the root, {tree.height:g}"
+        if self.origin is not None and self.origin < tree.height * (1 - ROUNDING):
+            return f"the origin, {self.origin:.12g}, is younger than the root, {tree.height:.12g}"
         if self.origin is None and tree.topology.root in tree.topology.parent_array[ancestors]:
             return "the root is a sampled ancestor, which needs an origin"
-        if not self.sampling_rate and (len(ancestors) or len(tree.fossils) or not self.sampling_probability):
+        if not self.sampling_rate and not self.sampling_probability:
+            return "no tip can be sampled when samplingRate and samplingProbability are both 0"
+        if not self.sampling_rate and (len(ancestors) or len(tree.fossils)):
             return "the tree has fossils, but samplingRate is 0"
         return ""
 
@@ -184,7 +189,11 @@ class FossilBirthDeath(TimeTreePrior):
         return float(total + log_g[-1] - log_seen[-1])
 
     def explain(self, value: Tree) -> str:
-        return self._obstacle(value) or "a fossil's lineage cannot vanish when nothing dies and all is sampled"
+        if obstacle := self._obstacle(value):
+            return obstacle
+        if self.death_rate or self.sampling_probability < 1:
+            return super().explain(value)
+        return "a fossil's lineage cannot vanish when nothing dies and all is sampled"
 
 
 @component()
