@@ -5,22 +5,24 @@ import math
 from importlib.metadata import version
 from typing import Any
 
-from spforth.export.codephy_values import AGES, OPERATIONS, Reference, Values, as_json, constant
+from spforth.export.codephy_values import AGES, OPERATIONS, Expression, Reference, Values, as_json, constant
 from spforth.export.reading import (
     CLOCKS,
+    ELEMENTS,
     SITE_RATE_MODELS,
     Inexpressible,
     call_of,
     is_known_data,
-    owners,
     repetitions,
+    translate_nodes,
+    underlying,
     without_clocks,
     written_items,
 )
 from spforth.export.tips import Tips, known_tree
 from spforth.model import types
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed
 from spforth.model.values import is_number
 
 Json = dict[str, Any]
@@ -63,13 +65,8 @@ RANGES = {"PositiveReal": (0.0, math.inf), "NonNegativeReal": (0.0, math.inf), "
 
 
 def write(graph: ModelGraph, name: str) -> str:
-    model, owner_of = _Model(graph), owners(graph)
-    for node in graph.ordered():
-        model.owner = owner_of[node]
-        try:
-            model.add(node)
-        except Inexpressible as fault:
-            raise fault.refusal(model.owner, "CodePhy") from None
+    model = _Model(graph)
+    translate_nodes(graph, "CodePhy", model.add)
     model.names.warn_of_changes("CodePhy")
     document = {
         "codephyVersion": "0.1",
@@ -93,7 +90,8 @@ class _Model(Values):
             if variable.kind == "deterministic" and isinstance(variable.definition, Call):
                 self.adopted[variable.definition] = self.names.of[variable]
 
-    def add(self, node: Node) -> None:
+    def add(self, node: Node, owner: Variable) -> None:
+        self.owner = owner
         if isinstance(node, Variable):
             {"stochastic": self._draw, "constraint": self._constrain, "deterministic": self._assign}[node.kind](node)
         elif isinstance(node, Call) and not is_known_data(node):
@@ -103,6 +101,10 @@ class _Model(Values):
 
     def _add_call(self, call: Call) -> None:
         name = call.component.name
+        if name in ELEMENTS and (item := underlying(call)) is not call:
+            if is_known_data(item) or item in self.terms:
+                self.terms[call] = self.term(item)
+            return
         if name in OPERATIONS or name in AGES:
             self.add_operation(call)
             return
@@ -152,7 +154,7 @@ class _Model(Values):
             components, weights = [{"distribution": "Constant", "value": self.computed("/", 1.0, varying)}], [varying]
         else:
             if not is_number(given["categories"]):
-                raise Inexpressible("the number of categories must be a constant there")
+                raise Inexpressible("the number of categories must be a constant")
             shape, categories = given["shape"], {"type": "mean", "categories": int(given["categories"])}
             rate = shape if invariant is None else self.computed("*", shape, varying)
             components = [{"distribution": "Gamma", "shape": shape, "rate": rate, "discretization": categories}]
@@ -167,8 +169,9 @@ class _Model(Values):
         """Constants, clocks and distributions have no names of their own, and are written where they are used."""
         name, definition = self.names.of[variable], variable.definition
         term = self.terms.get(definition) if isinstance(definition, Node) else None
-        if standard := call_of(definition, "vectorElement", "normalize") if term is not None else None:
-            term = self.define(name, standard.component.name, self._arguments(standard), standard=True)
+        function = definition.component.name if isinstance(definition, Call) else ""
+        if isinstance(term, Expression) and function in ("vectorElement", "normalize"):
+            term = self.define(name, function, self._arguments(definition), standard=True)
         elif term is not None and term != Reference(name):
             term = self.define(name, "identity", {"value": term})
         if term is not None:
@@ -178,7 +181,7 @@ class _Model(Values):
 
     def _draw(self, variable: Variable) -> None:
         name = self.names.of[variable]
-        self.random[name] = entry = {"distribution": self._distribution_of(variable, unaliased(variable.definition))}
+        self.random[name] = entry = {"distribution": self._distribution_of(variable, underlying(variable.definition))}
         if variable.observed:
             entry["observedValue"] = _observation(variable.type, fixed_value(variable.observed.value))
         if variable.initial:
@@ -212,7 +215,7 @@ class _Model(Values):
         tree, given = without_clocks(call.arguments["tree"]).tree, self._arguments(call, "tree")
         branches = len(value.lengths) if (value := known_tree(tree)) else 2 * len(self.tips.names(tree)) - 2
         if branches < 1:
-            raise Inexpressible("the number of branches must be known there", "give the tree taxa, init or data")
+            raise Inexpressible("the number of branches must be known", "give the tree taxa, init or data")
         if "sdlog" not in given:
             rate = self.computed("/", 1.0, given["mean"])
             return _distribution("Exponential", "RealVector", {"rate": rate, "dimension": branches})
@@ -239,7 +242,7 @@ class _Model(Values):
         return parameters
 
     def _constrain(self, variable: Variable) -> None:
-        call = unaliased(variable.definition)
+        call = underlying(variable.definition)
         kind, given = call.component.name, call.arguments
         if kind != "Bounded":
             self._compare(kind, given["left"], given["right"])
@@ -284,7 +287,7 @@ def _observation(kind: types.Type, value: Any) -> Any:
 
 
 def _range(value: Any) -> tuple[float, float]:
-    uniform = call_of(getattr(unaliased(value), "definition", None), "Uniform")
+    uniform = call_of(getattr(underlying(value), "definition", None), "Uniform")
     if uniform and uniform.fixed:
         return fixed_value(uniform.arguments["lower"]), fixed_value(uniform.arguments["upper"])
     return RANGES.get(types.type_of(value).name, (-math.inf, math.inf))

@@ -4,7 +4,14 @@ import json
 from typing import Any
 
 from spforth.export.formulas import ATOM, BINDING, SIGN, Formula, applied, listed
-from spforth.export.reading import Identifiers, Inexpressible, is_known_data, warn_about, without_clocks, written_items
+from spforth.export.reading import (
+    Identifiers,
+    Inexpressible,
+    is_known_data,
+    warn_about,
+    without_clocks,
+    written_items,
+)
 from spforth.model import types
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.graph import ModelGraph

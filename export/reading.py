@@ -17,6 +17,7 @@ from spforth.text.errors import Error, warn
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 CLOCKS = ("StrictClock", SCALED_TREE.name)
+ELEMENTS = ("vectorElement", "matrixElement")
 SITE_RATE_MODELS = ("DiscreteGamma", "DiscreteGammaVector", "InvariantSites", "FreeRates")
 
 
@@ -61,18 +62,44 @@ class Identifiers:
             warn_about(variable, f"is no name in {format}, and is written as {name}")
 
 
-def owners(graph: ModelGraph) -> dict[Node, Variable]:
-    """For each node, the first variable that it helps to define."""
-    found: dict[Node, Variable] = {}
-    for node in reversed(graph.ordered()):
-        users = (found[child] for child in graph.network.successors(node))
-        found[node] = node if isinstance(node, Variable) else min(users, key=lambda user: user.serial)
-    return found
+def translate_nodes(graph: ModelGraph, format: str, add: Callable[[Node, Variable], None]) -> None:
+    """Give `add` each node, parents first, with the first variable that it helps to define. That takes any blame."""
+    order = graph.ordered()
+    owners: dict[Node, Variable] = {}
+    for node in reversed(order):
+        users = (owners[child] for child in graph.network.successors(node))
+        owners[node] = node if isinstance(node, Variable) else min(users, key=lambda user: user.serial)
+    for node in order:
+        try:
+            add(node, owners[node])
+        except Inexpressible as fault:
+            raise fault.refusal(owners[node], format) from None
+        except Error as error:
+            raise error.at(owners[node].origin) from None
+
+
+def underlying(value: Any) -> Any:
+    """What a value is, past other names for it and past being picked from a vector that was written out."""
+    found = value = unaliased(value)
+    indices: list[Any] = []  # those still to be applied, the next one last
+    while True:
+        if isinstance(value, Call) and value.component.name in ELEMENTS:
+            value, *picks = value.arguments.values()
+            indices += reversed(picks)
+        elif not indices:
+            return value
+        elif isinstance(value, VectorNode) and is_fixed(indices[-1]):
+            if not 0 <= (index := int(fixed_value(indices.pop()))) < len(value.items):
+                raise Inexpressible(f"there is no item {index} among {len(value.items)}")
+            value = value.items[index]
+        else:
+            return found
+        value = unaliased(value)
 
 
 def call_of(value: Any, *components: str) -> Call | None:
     """The call that a value is or names, if it is to one of these components."""
-    call = unaliased(value)
+    call = underlying(value)
     return call if isinstance(call, Call) and call.component.name in components else None
 
 
@@ -93,7 +120,7 @@ def _parameters(rule: Callable[..., Any]) -> frozenset[str]:
 
 def written_items(vector: Any) -> list[Any] | None:
     """The items of a vector that is known or was written out."""
-    if isinstance(written := unaliased(vector), VectorNode):
+    if isinstance(written := underlying(vector), VectorNode):
         return written.items
     items = items_of(fixed_value(vector)) if is_fixed(vector) else None
     return None if items is None else list(items)
@@ -103,12 +130,14 @@ def is_known_data(value: Any) -> bool:
     """Whether a value can be exported as it stands, whatever computed it."""
     if not isinstance(value, Node):
         return True
-    kind = value.type
+    if not value.fixed:
+        return False
+    kind = types.type_of(underlying(value)) if value.type == types.ANY else value.type
     while isinstance(kind, types.VectorType):
         kind = kind.item
-    if isinstance(vector := unaliased(value), VectorNode) and kind == types.ANY:
-        return value.fixed and not any(_is_model(types.type_of(item)) for item in vector.items)
-    return value.fixed and not _is_model(kind)
+    if kind == types.ANY and isinstance(vector := underlying(value), VectorNode):
+        return not any(_is_model(types.type_of(item)) for item in vector.items)
+    return not _is_model(kind)
 
 
 def _is_model(kind: types.Type) -> bool:

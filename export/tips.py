@@ -3,10 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
-from spforth.export.reading import call_of, without_clocks, written_items
+from spforth.export.reading import call_of, underlying, without_clocks, written_items
 from spforth.model import types
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Variable, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import Call, Variable, fixed_value, is_fixed
 from spforth.phylo.tree import Tree
 
 
@@ -20,7 +20,7 @@ def known_tree(tree: Any) -> Tree | None:
     """A fixed tree, or the value that a random one was given."""
     if is_fixed(tree):
         return fixed_value(tree)
-    return fixed_value(given(variable)) if isinstance(variable := unaliased(tree), Variable) else None
+    return fixed_value(given(variable)) if isinstance(variable := underlying(tree), Variable) else None
 
 
 class Tips:
@@ -30,19 +30,19 @@ class Tips:
             if given(variable) is not None and variable.type in (types.ALIGNMENT, types.TRAITS):
                 mixture = call_of(variable.definition, "Mixture")
                 parts = written_items(mixture.arguments["distributions"]) if mixture else None
-                process = unaliased(parts[0] if parts else variable.definition)
+                process = underlying(parts[0] if parts else variable.definition)
                 if isinstance(process, Call) and "tree" in process.arguments:
-                    self._data[unaliased(without_clocks(process.arguments["tree"]).tree)].append(variable)
+                    self._data[underlying(without_clocks(process.arguments["tree"]).tree)].append(variable)
 
     def witness(self, tree: Any) -> Variable | None:
         """A variable with data that evolved along the tree. Sequences come first: a table may have spare rows."""
-        return min(self._data[unaliased(tree)], key=lambda user: user.type is not types.ALIGNMENT, default=None)
+        return min(self._data[underlying(tree)], key=lambda user: user.type is not types.ALIGNMENT, default=None)
 
     def names(self, tree: Any) -> tuple[str, ...]:
         """From the first source that has them, or none."""
         if value := known_tree(tree):
             return value.topology.taxa
-        prior = unaliased(getattr(unaliased(tree), "definition", None))
+        prior = underlying(getattr(underlying(tree), "definition", None))
         if isinstance(prior, Call) and "taxa" in prior.arguments and is_fixed(prior.arguments["taxa"]):
             return types.TAXON_SET.check(fixed_value(prior.arguments["taxa"])).names
         witness = self.witness(tree)

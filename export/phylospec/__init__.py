@@ -9,18 +9,20 @@ from spforth.export.phylospec.script import Script
 from spforth.export.phylospec.syntax import Array, Expression, Literal, Statement, binary, call
 from spforth.export.reading import (
     CLOCKS,
+    ELEMENTS,
     SITE_RATE_MODELS,
     Inexpressible,
     call_of,
     is_known_data,
     keywords,
-    owners,
     repetitions,
+    translate_nodes,
+    underlying,
     without_clocks,
 )
 from spforth.model import types
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed
 from spforth.model.values import items_of
 
 COMPARISONS = {"LessThan": "<", "GreaterThan": ">", "Equals": "=="}
@@ -34,13 +36,8 @@ REMEDIES = {
 def translate(graph: ModelGraph, output: Path | None) -> tuple[list[Statement], dict[Path, str]]:
     """The statements, and the FASTA files that they need."""
     translation = _Translation(graph, output)
-    script, owner_of = translation.script, owners(graph)
-    for node in graph.ordered():
-        script.owner = owner_of[node]
-        try:
-            translation.add(node)
-        except Inexpressible as fault:
-            raise fault.refusal(script.owner, "PhyloSpec") from None
+    translate_nodes(graph, "PhyloSpec", translation.add)
+    script = translation.script
     statements = typecheck.settle(script.statements, script.names)
     script.names.warn_of_changes("PhyloSpec")
     return statements, translation.data.companions
@@ -52,7 +49,8 @@ class _Translation:
         self.data = Data(self.script, output)
         self.processes = processes.Processes(self.data)
 
-    def add(self, node: Node) -> None:
+    def add(self, node: Node, owner: Variable) -> None:
+        self.script.owner = owner
         if isinstance(node, Variable):
             rule = {"stochastic": self._draw, "constraint": self._constrain, "deterministic": self._assign}[node.kind]
             rule(node, self.script.names.of[node])
@@ -67,6 +65,8 @@ class _Translation:
             return Array(list(map(self.data.term, node.items))) if all(map(self._has_term, node.items)) else None
         assert isinstance(node, Call)
         name = node.component.name
+        if name in ELEMENTS and (item := underlying(node)) is not node:
+            return self.data.term(item) if self._has_term(item) else None
         if name in expressions.RENAMED and getattr(node.type, "support", None) is not types.ALIGNMENT:
             return expressions.renamed(self.data, name, node.arguments)
         if rule := expressions.RULES.get(name):
@@ -87,6 +87,8 @@ class _Translation:
 
     def _value(self, definition: Any) -> Expression | None:
         """What a name stands for, unless PhyloSpec has no type for it and its users must spell it out."""
+        if isinstance(definition, Variable):
+            return self.script.terms.get(definition)
         if not self._has_term(definition) or call_of(definition, *CLOCKS):
             return None
         try:
@@ -99,7 +101,7 @@ class _Translation:
         return term
 
     def _draw(self, variable: Variable, name: str) -> None:
-        definition = unaliased(variable.definition)
+        definition = underlying(variable.definition)
         if definition in self.script.terms:
             distribution = self.script.terms[definition]
         else:
@@ -115,7 +117,7 @@ class _Translation:
 
     def _attached(self, variable: Variable, value: Any) -> Expression:
         if variable.type is types.TRAITS:
-            tree = without_clocks(unaliased(variable.definition).arguments["tree"]).tree
+            tree = without_clocks(underlying(variable.definition).arguments["tree"]).tree
             return self.data.traits(value, self.data.term(tree), self.processes.tips.names(tree))
         if isinstance(variable.type, types.SimplexType):
             return self.data.literal(types.SIMPLEX.check(fixed_value(value)))
@@ -124,7 +126,7 @@ class _Translation:
         return self.data.term(value)
 
     def _constrain(self, variable: Variable, name: str) -> None:
-        script, constraint = self.script, unaliased(variable.definition)
+        script, constraint = self.script, underlying(variable.definition)
         if constraint.component.name in COMPARISONS:
             left, right = (self.data.term(side) for side in keywords(constraint, lambda left, right: None).values())
             self._require(name, binary(left, COMPARISONS[constraint.component.name], right))

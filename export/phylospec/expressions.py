@@ -19,9 +19,9 @@ from spforth.export.phylospec.syntax import (
     string,
     unary,
 )
-from spforth.export.reading import Inexpressible, call_of, without_clocks, written_items
+from spforth.export.reading import Inexpressible, call_of, underlying, without_clocks, written_items
 from spforth.model import types
-from spforth.model.nodes import fixed_value, is_fixed, unaliased
+from spforth.model.nodes import fixed_value, is_fixed
 
 Rule = Callable[..., Expression]
 LONGEST_PRODUCT = 8  # of a whole power
@@ -68,7 +68,7 @@ def items(data: Data, vector: Any) -> list[Expression]:
 
 def known(argument: Any, what: str) -> Any:
     if not is_fixed(argument):
-        raise Inexpressible(f"{what} must be a constant there")
+        raise Inexpressible(f"{what} must be a constant")
     return fixed_value(argument)
 
 
@@ -102,18 +102,14 @@ def _normalize(data: Data, vector: Any) -> Expression:
 
 def _element(data: Data, vector: Any, *indices: Any) -> Expression:
     places = [int(known(index, "an index")) for index in indices]
-    while places and (written := written_items(vector)) is not None:
-        if not 0 <= places[0] < len(written):
-            raise Inexpressible(f"there is no item {places[0]} among {len(written)}")
-        vector = written[places.pop(0)]
     if isinstance(types.type_of(vector), types.BranchRatesType):
         data.script.warn(BRANCH_ORDER)
-    return Index(data.term(vector), [Literal(place + 1) for place in places]) if places else data.term(vector)
+    return Index(data.term(vector), [Literal(place + 1) for place in places])
 
 
 def _gtr(data: Data, rates: Any, base_frequencies: Any) -> Expression:
     frequencies = data.term(base_frequencies)
-    if not is_fixed(rates) and call_of(getattr(unaliased(rates), "definition", None), "Dirichlet"):
+    if not is_fixed(rates) and call_of(getattr(underlying(rates), "definition", None), "Dirichlet"):
         return call("gtr", relativeRates=data.term(rates), baseFrequencies=frequencies)
     if len(each := items(data, rates)) != len(PAIRS):
         raise Inexpressible(f"GTR needs 6 rates, but has {len(each)}")

@@ -12,12 +12,13 @@ from spforth.export.reading import (
     Inexpressible,
     call_of,
     keywords,
+    underlying,
     without_clocks,
     written_items,
 )
 from spforth.export.tips import Tips, given, known_tree
 from spforth.model import types
-from spforth.model.nodes import Call, Node, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import Call, Node, fixed_value, is_fixed
 from spforth.model.values import equal
 from spforth.phylo import alphabets
 from spforth.phylo.taxa import key
@@ -52,7 +53,7 @@ class Processes:
             return call("taxa", tree=self.term(given(variable)))
         if witness:
             return Array([self.data.taxon(name) for name in self.tips.names(variable)])
-        raise Inexpressible("a tree prior needs its taxa there", 'give them with `"taxa" with`, init, or observed data')
+        raise Inexpressible("a tree prior needs its taxa", 'give them with `"taxa" with`, init, or observed data')
 
     def yule(self, birth_rate: Any, taxa: Any = None) -> Expression:
         return call("Yule", birthRate=self.term(birth_rate), taxa=self._taxa(taxa))
@@ -114,10 +115,10 @@ class Processes:
 
     def mixture(self, distributions: Any, weights: Any, dimension: Any = None) -> Expression:
         """PhyloSpec's Mixture would choose once for the whole alignment. Its siteQMatrices choose for each site."""
-        parts = [keywords(unaliased(part), self.phylo_ctmc) for part in written_items(distributions) or ()]
+        parts = [keywords(underlying(part), self.phylo_ctmc) for part in written_items(distributions) or ()]
         matrices, shared = [part.pop("Q") for part in parts], parts[0]
         if any(part.keys() != shared.keys() or not all(_same(part[k], shared[k]) for k in part) for part in parts):
-            raise Inexpressible("the PhyloCTMCs of a Mixture may differ there only in their rate matrices")
+            raise Inexpressible("the PhyloCTMCs of a Mixture may differ only in their rate matrices")
         dimension = shared.get("dimension") if dimension is None else dimension
         rates = shared.get("site_rates"), shared.get("branch_rates")
         return self._sequences(shared["tree"], matrices, weights, *rates, dimension)
@@ -134,7 +135,7 @@ class Processes:
         else:
             sites = self.optional(model.arguments.get("sites") if model and dimension is None else dimension)
         if sites is None and (model or weights is not None):
-            raise Inexpressible("the number of sites must be known there", 'observe data, or add `N "dimension" with`')
+            raise Inexpressible("the number of sites must be known", 'observe data, or add `N "dimension" with`')
         arguments = {"tree": self.term(clocked.tree)}
         if sites and weights is not None:
             choices = Array(list(map(self.term, matrices)))
@@ -262,7 +263,7 @@ def _same(this: Any, that: Any) -> bool:
     """Whether two arguments are one value, or were built alike."""
     seen, waiting = set(), [(this, that)]
     while waiting:
-        this, that = map(unaliased, waiting.pop())
+        this, that = map(underlying, waiting.pop())
         if this is that or (id(this), id(that)) in seen:
             continue
         seen.add((id(this), id(that)))

@@ -27,8 +27,10 @@ class Script:
         return Name(self.names.fresh("i"))
 
     def declare(self, name: str, expression: Expression, type: str = "", **clauses: Any) -> Name:
-        found = type or library.loosened(type_of(expression, self.statements))
+        """Its type starts wide, and is narrowed once all its uses are known."""
+        found = type or type_of(expression, self.statements)
         found = library.split(found)[1] if clauses.get("drawn") else found
+        found = found if found == library.SIMPLEX else library.loosened(found)
         self.statements[name] = Statement(found, name, expression, self.owner, **clauses)
         return Name(name)
 

@@ -102,10 +102,10 @@ class _Checker:
         self.current = statement
         self.settled.append(statement)
         need = self.needs.get(statement.name, "its value")
-        if isinstance(statement.expression, Call) and not statement.loop:
+        if isinstance(statement.expression, Call) and not statement.loop and not statement.between:
             self._adopt_own_type(statement, need)
-        elif statement.name not in self.needs and type(getattr(statement.expression, "value", None)) is int:
-            statement.type = "Integer" if abs(statement.expression.value) <= LARGEST_INTEGER else REAL  # type: ignore[union-attr]
+        elif statement.name not in self.needs and not statement.between and _is_integer(statement.expression):
+            statement.type = "Integer"
         wanted = library.item_type(statement.type) if statement.loop else statement.type
         statement.expression = self.fit(
             statement.expression, f"Distribution<{wanted}>" if statement.drawn else wanted, need
@@ -230,17 +230,23 @@ class _Checker:
         return call("Truncated", base=call("Uniform", lower=lower, upper=upper), upper=bound)
 
 
+def _is_integer(expression: Expression) -> bool:
+    return (
+        isinstance(expression, Literal) and type(expression.value) is int and abs(expression.value) <= LARGEST_INTEGER
+    )
+
+
 def _literal(value: Any, wanted: str, need: str) -> Literal:
     if not is_number(value) and is_subtype(type_of(Literal(value), {}), wanted):
         return Literal(value)
     if not (is_number(value) and wanted in ALLOWS and ALLOWS[wanted](float(value))):
-        raise Inexpressible(f"{need} must be {_a(wanted)} there, but is {brief(value)}")
+        raise Inexpressible(f"{need} must be {_a(wanted)}, but is {brief(value)}")
     return Literal(int(value) if is_subtype(wanted, "Integer") else float(value))
 
 
 def _mistyped(need: str, wanted: str, why: str) -> Inexpressible:
     remedy = REMEDIES.get(wanted) or REMEDIES.get(library.ALIASES.get(item := library.split(wanted)[1], item), "")
-    return Inexpressible(f"{need} must be {_a(wanted)} there, but {why}", remedy)
+    return Inexpressible(f"{need} must be {_a(wanted)}, but {why}", remedy)
 
 
 def _a(type: str) -> str:
