@@ -17,7 +17,7 @@ from spforth.text.source import Origin
 
 FIRST_SET = 128  # cells from here up stand for sets such as {01}
 MOST_SETS = 128
-CELL = re.compile(r"[{(][^})]*[})]|\S")
+CELL = re.compile(r"[{(][^{}()]*+[})]|\S")
 SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
 UPPER_CASE = bytes.maketrans(string.ascii_lowercase.encode(), string.ascii_uppercase.encode())
 

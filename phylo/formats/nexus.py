@@ -11,7 +11,7 @@ from spforth.text.source import Origin, Source
 
 NAME = rf"{QUOTED}|[^\s=,]+"
 SETTING = re.compile(rf"(\w+)(?:\s*=\s*({QUOTED}|\w*\s*\([^)]*\)|\S+))?")
-ASSIGNMENT = re.compile(rf"\s*\*?\s*({QUOTED}|[^\s=(]+)\s*(\([^)]*\))?\s*=")
+ASSIGNMENT = re.compile(rf"[\s*]*+({QUOTED}|[^\s=(]++)\s*+(\([^)]*\))?\s*=")
 RANGE = re.compile(r"(\d{1,18}|\.)(?:-(\d{1,18}|\.))?(?:\\(\d{1,18}))?")
 
 
@@ -64,7 +64,7 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
         elif command.name == "translate":
             translation = _translation(command)
         elif command.name in ("tree", "utree"):
-            if not (found := re.match(rf"\s*\*?\s*({QUOTED}|[^=]*)\s*=", command.text)):
+            if not (found := re.match(rf"[\s*]*+({QUOTED}|[^=]*+)\s*=", command.text)):
                 raise Error("a tree needs a name and an =", command.origin)
             start, name = command.origin.end + found.end(), unquote(found[1].strip() or "tree")
             yield TreeText(source, start, command.text[found.end() :], name, translation or numbered)
@@ -95,7 +95,7 @@ def _ranges(text: str, vector: bool, width: int, earlier: dict[str, list[range] 
         text = " ".join(str(site) for site, bit in enumerate("".join(text.split()), 1) if bit == "1")
     named = {name.lower(): ranges for name, ranges in earlier.items()} | {"all": [range(width)]}
     ranges: list[range] = []
-    for word in re.findall(NAME, re.sub(r"\s*([-\\])\s*", r"\1", text)):
+    for word in re.findall(NAME, re.sub(r"(?<!\s)\s*+([-\\])\s*", r"\1", text)):
         if found := RANGE.fullmatch(word):
             first, last = (width if end == "." else int(end) for end in (found[1], found[2] or found[1]))
             if not 1 <= first <= last <= width or int(found[3] or 1) < 1:

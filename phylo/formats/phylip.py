@@ -10,7 +10,7 @@ from spforth.phylo.formats.scanning import lines, squeeze
 from spforth.text.errors import Error, count, shorten, warn
 from spforth.text.source import Origin, Source
 
-HEADER = re.compile(r"\s*([0-9]{1,12})[ \t]+([0-9]{1,12})[ \t]*([A-Za-z \t]*)$", re.MULTILINE)
+HEADER = re.compile(r"\s*([0-9]{1,12})[ \t]+([0-9]{1,12})([A-Za-z \t]*+)$", re.MULTILINE)
 RELAXED = re.compile(r"\S+")
 STRICT = re.compile(r".{1,10}")
 PAML = re.compile(r"\S+(?: \S+)*")  # a name may hold single spaces

@@ -14,13 +14,15 @@ import numpy as np
 
 from spforth.phylo import taxa
 from spforth.phylo.traits import Traits
+from spforth.text import spelling
 from spforth.text.errors import Error, count, listing, shorten, suggestion, warn
 from spforth.text.source import Origin, Source
-from spforth.text.spelling import NUMBER
 
+NUMBER = re.compile(f"(?>{spelling.NUMBER.pattern})")  # atomic, or a long run of digits takes quadratic time
 DELIMITERS = "\t,;| "
 MISSING = {"", "na", "n/a", "#n/a", "nan", "?", "-", "null", "none"}
 NAME_HEADINGS = re.compile(r"(?i)(species|taxon|taxa|tip|otu)([ ._]?(name|label)s?)?|(sci\w*[ ._]?)?name|label")
+THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 DECIMAL_COMMA = re.compile(r",\s*[-+]?[0-9]+,[0-9]+\s*(,|$)")
 LINES_BEFORE_HEADER = 100
 
@@ -104,7 +106,7 @@ def _records(source: Source, delimiter: str) -> Iterator[Record]:
 
 
 def _split(source: Source, column: str) -> tuple[str, Record, list[Record]]:
-    """The header is the first row that holds the column; spaces delimit only if nothing else does."""
+    """The header is a row that holds the column; spaces delimit only if nothing else does."""
     if not source.text.strip():
         raise Error(f"{source.name} is empty")
     starts = {delimiter: _first_records(source, delimiter) for delimiter in DELIMITERS}
@@ -161,31 +163,36 @@ def _name_column(headings: list[str], body: list[Record], trait: int) -> int:
     return (row_names or headed or texts or others)[0]
 
 
+def _plain(number: str) -> str:
+    return number.replace(",", ".").replace("−", "-")
+
+
 def _is_number(cell: str) -> bool:
-    return cell.lower() in MISSING or bool(NUMBER.fullmatch(cell.replace(",", ".")))
+    return cell.lower() in MISSING or bool(NUMBER.fullmatch(_plain(cell)))
+
+
+def _decimal_mark(body: list[Record], column: int, delimiter: str) -> str:
+    """1,234 and 1.234 may each be a thousand: the column's other cells settle it, or else the table's."""
+    own = [record.cells[column] for record in body]
+    for cells in (own, (cell for record in body for cell in record.cells)):
+        telling = "".join(cell for cell in cells if _is_number(cell) and not THOUSANDS.fullmatch(cell))
+        if "." in telling or "," in telling:
+            return "." if "." in telling else ","
+    return "," if delimiter == ";" and "." not in "".join(own) else "."
 
 
 def _numbers(body: list[Record], column: int, delimiter: str) -> np.ndarray:
-    cells = [record.cells[column].replace("−", "-") for record in body]
-    with_comma = [cell for cell in cells if "," in cell]
-    # 1,234 may be a thousand or a fraction; the delimiter or another cell has to settle it.
-    decimal_comma = not any("." in cell for cell in cells) and (
-        delimiter == ";" or not all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in with_comma)
-    )
-    # So may 1.234, in a table whose other columns have decimal commas.
-    grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(\.\d{3})+", cell) for cell in cells if "." in cell) and any(
-        "," in cell and _is_number(cell) for record in body for cell in record.cells if delimiter == ";"
-    )
+    stray = "," if _decimal_mark(body, column, delimiter) == "." else "."
     values = []
-    for record, cell in zip(body, cells):
-        text = cell.replace(",", ".") if decimal_comma else cell
+    for record in body:
+        cell = record.cells[column]
+        text = _plain(cell)
         if cell.lower() in MISSING:
             values.append(math.nan)
-        elif NUMBER.fullmatch(text) and math.isfinite(float(text)) and not (grouped and "." in cell):
+        elif stray not in cell and NUMBER.fullmatch(text) and math.isfinite(float(text)):
             values.append(float(text))
         else:
-            hint = "write NA if it is missing"
-            if "," in cell or grouped:
-                hint = "use one decimal mark throughout, and no thousands separator"
+            separated = stray in cell or re.search(r"\d\s\d", cell)
+            hint = "use one decimal mark and no thousands separator" if separated else "write NA if it is missing"
             raise Error(f"{shorten(cell)} is not a plain number", record.place(column), hint)
     return np.array(values)

@@ -50,6 +50,13 @@ def test_missing_values(cell):
     assert read(PLAIN.replace("-2", cell)) == {"Lynx": 3.05, "Otter": None}
 
 
+@pytest.mark.parametrize(
+    "text", ["name;mass\nLynx;1,203", "name;mass\nLynx;1.203", "name\ttail\tmass\nLynx\t0,5\t1,203"]
+)
+def test_three_decimals_are_no_thousands_where_the_table_says_so(text):
+    assert read(text) == {"Lynx": 1.203}
+
+
 def test_a_short_row_gets_a_warning():
     with pytest.warns(ModelWarning, match="file:3:1.*2 cells"):
         assert read(PLAIN.replace(",-2", "")) == {"Lynx": 3.05, "Otter": None}
@@ -71,6 +78,7 @@ def test_a_short_row_gets_a_warning():
         (PLAIN.replace("-2", "1e999"), 3, "not a plain number"),
         ('species,mass\nLynx,"1,203"\nOtter,2', 2, "1,203 is not a plain number"),
         ("species;tail;mass\nLynx;20,5;1.203\nOtter;41,5;950", 2, "1.203 is not a plain number"),
+        ("species;tail;mass\nLynx;20.5;1,203\nOtter;41.5;950", 2, "1,203 is not a plain number"),
         ("animal,mass\nLynx,3,05\nOtter,2,21", 2, "3 cells, but the header has 2"),
         ("species\tmass\nLynx\t3.05\t12\nOtter\t2.21\t7", 2, "3 cells, but the header has 2"),
         ("species tail mass\nLynx 20 3\nOtter 2", 3, "2 cells, but the header has 3"),
