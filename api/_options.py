@@ -10,7 +10,7 @@ from spforth.text.errors import Error, listing
 from spforth.text.spelling import is_word, parse_number
 
 PathLike = str | os.PathLike[str]
-SYNTAXES = {"forth": ".sp"}
+SYNTAXES = {"forth": ".sp", "xrate": ".eg"}
 
 
 class Options(TypedDict, total=False):

@@ -6,13 +6,12 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from spforth import _options
 from spforth._options import Options, PathLike
-from spforth.macros import expansion
+from spforth.macros import expansion, xrate
 from spforth.macros.expander import Expander
 from spforth.macros.layout import lay_out
 from spforth.text.errors import Diagnostic, Error, ModelWarning
@@ -49,17 +48,22 @@ class Program:
     def macro_options(self, trace: Trace | None = None) -> expansion.Options:
         return expansion.Options(_options.defines(self.options), _options.include_path(self.options), self.data, trace)
 
-    @cached_property
-    def expander(self) -> Expander:
-        return Expander(self.source, self.macro_options())
+    def expander(self, trace: Trace | None = None) -> Expander:
+        if self.syntax != "forth":
+            raise Error(f"{self.source.name} is in {self.syntax} syntax, so it can only be expanded")
+        return Expander(self.source, self.macro_options(trace))
 
     def tokens(self) -> list[Token]:
-        output = self.expander.expand(self.source)
-        return [item for item in output if isinstance(item, Token)]
+        with self.expander() as expander:
+            return expander.tokens(self.source)
 
     def expand(self, trace: Trace | None = None) -> str:
         with limited(self.limits), collector_paused():
-            text = lay_out(Expander(self.source, self.macro_options(trace)).expand(self.source), self.source)
+            if self.syntax == "xrate":
+                text = xrate.expand(self.source, self.macro_options(trace))
+            else:
+                with self.expander(trace) as expander:
+                    text = lay_out(expander.expand(self.source), self.source)
         self.data.warn_of_unused()
         return text
 
@@ -69,11 +73,11 @@ class Program:
 
         return Forth(BUILT_IN, write, trace)
 
-    def execute(self, write: Write, trace: Trace | None = None) -> Forth:
+    def execute(self, write: Write, tokens: list[Token], trace: Trace | None = None) -> Forth:
         from spforth._supply import supply_all
 
         forth = self.interpreter(write, trace)
-        forth.feed(self.tokens())
+        forth.feed(tokens)
         forth.finish()
         supply_all(forth.graph, self.options, self.data)
         return forth
@@ -83,20 +87,21 @@ class Program:
         from spforth.model.values import to_json
 
         with limited(self.limits):
-            return [to_json(resolved(item)) for item in self.execute(write, trace).stack]
+            return [to_json(resolved(item)) for item in self.execute(write, self.tokens(), trace).stack]
 
     def load(self) -> Model:
         from spforth._model import Model
 
         with limited(self.limits), collector_paused():
-            forth = self.execute(sys.stderr.write)
+            forth = self.execute(sys.stderr.write, self.tokens())
             forth.warn_of_leftovers()
         return Model(forth.graph, self.name, self.limits)
 
     def session(self, write: Write) -> Session:
         from spforth.forth.session import Session
 
-        return Session(self.execute(write), self.expander)
+        expander = self.expander()
+        return Session(self.execute(write, expander.tokens(self.source)), expander)
 
     def check(self) -> list[Diagnostic]:
         from spforth._supply import supply_all

@@ -7,7 +7,7 @@ from spforth.forth.interpreter import Forth
 from spforth.macros.expander import Expander
 from spforth.macros.reader import Unclosed
 from spforth.text.limits import TOKENS
-from spforth.text.source import Source, Token
+from spforth.text.source import Source
 
 
 class Session:
@@ -27,7 +27,7 @@ class Session:
         source, bindings = Source(f"<line {self.entries + 1}>", self.pending + line), dict(self.expander.bindings)
         self.expander.budget = TOKENS.value
         try:
-            tokens = [item for item in self.expander.expand(source) if isinstance(item, Token)]
+            tokens = self.expander.tokens(source)
             self.pending = ""
             self.forth.feed(tokens)
         except Unclosed:

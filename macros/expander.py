@@ -4,17 +4,18 @@ import itertools
 import sys
 from collections.abc import Callable, Iterable, Sequence
 
+from spforth.macros import scheme
 from spforth.macros.data import CONSTANTS, NODE_LOOPS, DataFile
-from spforth.macros.expansion import Expansion, Options, least_tokens
+from spforth.macros.expansion import CHARACTERS_PER_TOKEN, Expansion, Options, least_tokens
 from spforth.macros.operators import OPERATORS, SHORTHANDS, Numbers, flag
 from spforth.macros.reader import Element, Form, ForthReader
+from spforth.macros.scheme.forth import forth_tokens, scheme_text
 from spforth.text.errors import Error, blame, listing, printable, shorten, suggestion
 from spforth.text.source import Grouping, Inclusion, Literal, Origin, Source, Step, Token, Turn, locate
 from spforth.text.spelling import is_string, is_word, parse_number, quote, unquote
 
 Output = list[Token | str]  # strings are the layout and comments outside macro forms
 NUMBERS = Numbers()
-CHARACTERS_PER_TOKEN = 32  # what a long atom costs, so that doubling one meets the limit too
 
 
 def spell(text: str) -> str:
@@ -37,16 +38,19 @@ class Expander(Expansion):
             "&foreach-integer": self._foreach_integer,
             "&foreach-token": self._foreach_datum,
             **dict.fromkeys(NODE_LOOPS, self._foreach_datum),
+            **dict.fromkeys(scheme.DIRECTIVES, self._scheme),
             **dict.fromkeys(OPERATORS, self._operate),
         }
         for name, value in options.defines.items():
-            tokens = self.expand(Source(f"-D {name}", value))
-            self.bindings[name] = [token.text for token in tokens if isinstance(token, Token)]
+            self.bindings[name] = [token.text for token in self.tokens(Source(f"-D {name}", value))]
 
     def expand(self, source: Source, step: Step | None = None) -> Output:
         output: Output = []
         self._elements(ForthReader(source), step, output)
         return output
+
+    def tokens(self, source: Source) -> list[Token]:
+        return [item for item in self.expand(source) if isinstance(item, Token)]
 
     def _elements(self, elements: Iterable[Element | str], step: Step | None, output: Output) -> None:
         for element in elements:
@@ -125,6 +129,12 @@ class Expander(Expansion):
     def _warn(self, form: Form, origin: Origin, output: Output) -> None:
         print(printable(" ".join(map(unquote, self._atoms(form[1:], origin)))), file=sys.stderr)
 
+    def _scheme(self, form: Form, origin: Origin, output: Output) -> None:
+        text = scheme_text(form[1:], lambda element: self._atoms([element], origin))
+        with blame(origin):
+            for token in forth_tokens(self.run_scheme(form.head, text, origin)):
+                self._emit(token, form, origin, output)
+
     def _if(self, form: Form, origin: Origin, output: Output) -> None:
         if len(form) != 4:
             message = f"{form.head} takes a test and two branches, but got {len(form) - 1} operands"
@@ -157,9 +167,7 @@ class Expander(Expansion):
     def _include(self, form: Form, origin: Origin, output: Output) -> None:
         for pattern in self._file_names(form, origin):
             for source in self.includes.find(pattern, origin):
-                self.trace(origin, f"&include {source.name}")
-                self.spend(len(source.text) // CHARACTERS_PER_TOKEN, origin)
-                with self.includes.entering(source, origin):
+                with self.including(source, origin):
                     output += self.expand(source, Inclusion(origin))
 
     def _name_data(self, form: Form, origin: Origin, output: Output) -> None:

@@ -4,12 +4,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 from spforth.macros.data import MacroData
 from spforth.macros.includes import Includes
-from spforth.macros.reader import Element, Form
+from spforth.macros.reader import Element, Form, SchemeReader
+from spforth.text.errors import shorten
 from spforth.text.limits import NESTING, TOKENS
 from spforth.text.source import Origin, Source, Token
+
+if TYPE_CHECKING:
+    from spforth.macros.scheme.guile import Guile
+
+CHARACTERS_PER_TOKEN = 32  # what a long atom costs, so that doubling one meets the limit too
 
 
 @dataclass
@@ -27,6 +34,38 @@ class Expansion:
         self.includes = Includes(source, options.include)
         self.budget = TOKENS.value
         self.room = NESTING.value
+        self.guile: Guile | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *fault: object) -> None:
+        if self.guile:
+            self.guile.close()
+        self.guile = None
+
+    def run_scheme(self, directive: str, text: str, origin: Origin) -> list[Element]:
+        from spforth.macros.scheme.guile import Guile
+
+        self.guile = self.guile or Guile(self.data)
+        try:
+            written = self.guile.evaluate(text)
+        except BaseException:
+            if self.guile.is_lost:
+                self.__exit__()
+            raise
+        self.trace(origin, f"{directive} {shorten(' '.join(text.split()))} -> {shorten(written) or 'nothing'}")
+        if directive == "&scheme-discard":
+            return []
+        self.spend(max(written.count(" "), len(written) // CHARACTERS_PER_TOKEN), origin)
+        return SchemeReader(Source("<the value of &scheme>", written)).read()
+
+    @contextmanager
+    def including(self, source: Source, origin: Origin) -> Iterator[None]:
+        self.trace(origin, f"&include {source.name}")
+        self.spend(1 + len(source.text) // CHARACTERS_PER_TOKEN, origin)
+        with self.includes.entering(source, origin):
+            yield
 
     def require(self, tokens: int, origin: Origin) -> None:
         if tokens > self.budget:

@@ -1,6 +1,7 @@
 """Print an expansion of forth source as source."""
 
 import os
+import re
 from pathlib import Path
 
 from spforth.macros.expander import Output
@@ -54,7 +55,9 @@ class _Page:
             self.in_comment = False
         if previous is None:
             self.margin = _indentation(self.line) - (_indentation(token.line_text) if token.step else 0)
-            if self.line[-1:] == "/" or (self.parts and self.parts[-1][-1:] not in " \t\n)" and self.line.strip()):
+            if self.line[-1:] == "/" or (
+                self.parts and not re.match(r"[\s)]", self.parts[-1][-1:]) and self.line.strip()
+            ):
                 self.write(" ")
         elif _as_typed(previous, token):
             pass

@@ -39,14 +39,14 @@ class Unclosed(Error):
 
 
 class SexpReader(sexpdata.Parser):
-    """S-expressions as xrate and Scheme write them.
+    """S-expressions as xrate writes them.
 
     sexpdata finds the lists in a masked copy of the text, in which nothing but parentheses, white space and
     comments is special. Atoms come from the original, so they stay as typed.
     """
 
     comment = ";"
-    atom_pattern = re.compile(r'"(?:[^"\\]|\\.)*+"|#\\.[^\s();]*|[^\s();"][^\s();]*', re.DOTALL)
+    atom_pattern = re.compile(r'"(?:[^"\\]|\\.)*+"|[^\s();"][^\s();]*', re.DOTALL)
 
     def __init__(self, source: Source) -> None:
         super().__init__(self.mask(source.text), line_comment=self.comment)
@@ -81,6 +81,12 @@ class SexpReader(sexpdata.Parser):
         return list(elements)
 
 
+class SchemeReader(SexpReader):
+    """Scheme's characters may be parentheses, and a quote may come straight before a string."""
+
+    atom_pattern = re.compile(r'"(?:[^"\\]|\\.)*+"|#\\.[^\s();]*|[^\s();"]+', re.DOTALL)
+
+
 class FormReader(SexpReader):
     """A macro form in forth source, where `;` is a word and `#` and `//` start comments."""
 
@@ -90,7 +96,14 @@ class FormReader(SexpReader):
     def mask(self, text: str) -> str:
         return super().mask(text).replace("//", "#/")
 
+    @cached_property
+    def scheme(self) -> SchemeReader:
+        return SchemeReader(self.source)
+
     def parse_sexp(self, inside: int) -> tuple[int, Element]:
+        if self.source.text.startswith("&scheme", inside):
+            self.scheme.depth = self.depth
+            return self.scheme.parse_sexp(inside)
         end, form = super().parse_sexp(inside)
         assert isinstance(form, Form)
         if not form.head.startswith("&") and any(isinstance(m, Token) and m.text == "--" for m in form):

@@ -36,7 +36,11 @@ TOKENS = Limit("tokens", 5_000_000, "tokens")
 ITEMS = Limit("items", 10_000_000, "items")
 CALLS = Limit("calls", 200_000, "nested calls")
 FILE_BYTES = Limit("file-bytes", 4_000_000_000, "bytes")
-LIMITS = {limit.name: limit for limit in (INCLUDES, NESTING, TOKENS, ITEMS, CALLS, FILE_BYTES)}
+SCHEME_SECONDS = Limit("scheme-seconds", 30, "seconds")
+SCHEME_BYTES = Limit("scheme-bytes", 1_000_000_000, "bytes of memory")
+LIMITS = {
+    each.name: each for each in (INCLUDES, NESTING, TOKENS, ITEMS, CALLS, FILE_BYTES, SCHEME_SECONDS, SCHEME_BYTES)
+}
 
 _chosen: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)
 _FRAMES_PER_LEVEL = 8

@@ -9,10 +9,6 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-import spforth
-
-spforth.run("")  # the first run raises the recursion limit, which Hypothesis objects to inside a test
-
 BACKENDS = ["numpy"]
 NUCLEOTIDES = {"A": "A", "C": "C", "G": "G", "T": "T", "R": "AG", "Y": "CT", "B": "CGT", "N": "ACGT", "-": "ACGT"}
 

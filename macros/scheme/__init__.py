@@ -1,0 +1,3 @@
+"""`&scheme`: real Guile, in a sandboxed process that starts when a program first needs it."""
+
+DIRECTIVES = ("&scheme", "&scheme-discard")

@@ -1,0 +1,60 @@
+;; Evaluates a program's Scheme in a module that can reach no file, port or process.
+;; In comes one string of source at a time. Out goes a line for each answer: a tag, a space, and text in which
+;; a line break is \x01. A primitive asks spforth for its value with a "call" line, and reads the reply.
+(use-modules (ice-9 sandbox) (srfi srfi-1) (system vm vm))
+
+(define settings (read))
+(setrlimit 'core 0 0)
+(false-if-exception (setrlimit 'as (first settings) (first settings)))
+(false-if-exception (setrlimit 'cpu (second settings) (second settings)))
+(for-each (lambda (port) (set-port-encoding! port "UTF-8")) (list (current-input-port) (current-output-port)))
+
+(define (send tag text)
+  (display tag)
+  (display " ")
+  (display (string-map (lambda (c) (if (char=? c #\newline) #\x01 c)) text))
+  (newline)
+  (force-output))
+
+(define sandbox
+  (make-sandbox-module
+   (cons* '((guile) set! define* lambda* object->string)
+          '((srfi srfi-1) fold fold-right reduce append-map filter-map remove delete-duplicates any every count
+            find first second third last take drop concatenate zip list-tabulate)
+          all-pure-and-impure-bindings)))
+
+(define (primitive name)
+  (lambda arguments
+    (send "call" (object->string (cons name (map (lambda (x) (if (real? x) (exact->inexact x) x)) arguments))))
+    (let ((reply (read)))
+      (if (car reply) (cadr reply) (throw 'refused (cadr reply))))))
+
+(for-each (lambda (name) (module-define! sandbox name (primitive name))) (cddr settings))
+(module-define! sandbox 'alignment 'alignment)
+
+(define (evaluate source)
+  (let ((port (open-input-string source)))
+    (let next ((written '()))
+      (let ((form (read port)))
+        (if (eof-object? form)
+            (string-join (reverse written) " ")
+            (let ((results (call-with-values (lambda () (eval form sandbox)) list)))
+              (next (append-reverse (map object->string (remove unspecified? results)) written))))))))
+
+(define (describe key arguments)
+  (if (eq? key 'refused)
+      (car arguments)
+      (call-with-output-string (lambda (port) (print-exception port #f key arguments)))))
+
+(let serve ((source (read)))
+  (unless (eof-object? source)
+    (catch #t
+      (lambda ()
+        (send "value" (call-with-stack-overflow-handler (quotient (first settings) 64)
+                        (lambda () (evaluate source))
+                        (lambda () (throw 'out-of-memory)))))
+      (lambda (key . arguments)
+        (if (memq key '(out-of-memory stack-overflow))
+            (send "memory" "")
+            (send "error" (describe key arguments)))))
+    (serve (read))))
