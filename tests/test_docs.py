@@ -1,0 +1,78 @@
+"""Every example in the README and in docs/ runs, and prints what the page says."""
+
+import doctest
+import re
+import shlex
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+
+import spforth
+from spforth.forth.reference import reference_page
+from spforth.forth.words import BUILT_IN
+from support.programs import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+PROGRAMS_NEEDED = {"&scheme": "guile", "svg": "dot", ".png": "dot", ".pdf": "dot"}
+
+
+def run_commands(text, command):
+    for line, expected in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+        program, *arguments = shlex.split(line.replace("\\\n", " "))
+        if program == "cat":
+            printed = Path(*arguments).read_text()
+        else:
+            assert program == "spforth"
+            done = command(*arguments)
+            assert (done.status != 0) == ("error" in expected.lower() and bool(done.err)), done.err
+            printed = done.err + done.out
+        assert doctest.OutputChecker().check_output(expected, printed, FLAGS), f"{line}\n{printed}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, command, folder):
+    shutil.copytree(EXAMPLES, folder / "examples")
+    names = {"spforth": spforth}
+    for language, text in BLOCK.findall(page.read_text()):
+        if any(sign in text and not shutil.which(program) for sign, program in PROGRAMS_NEEDED.items()):
+            continue
+        if language == "console":
+            run_commands(text, command)
+        elif language == "python":
+            report, session = [], doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            doctest.DocTestRunner(optionflags=FLAGS).run(session, out=report.append, clear_globs=False)
+            assert session.examples
+            assert not report, "".join(report)
+            names = session.globs
+        elif language == "forth":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "(?s).*the program leaves")
+                spforth.loads(text)
+        else:
+            assert language in ("sh", "text", "json"), f"no test runs a block of {language}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", BLOCK.sub("", page.read_text()))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_that_of_the_dictionary():
+    """After changing a word, run: spforth words --markdown -o docs/words.md"""
+    assert (ROOT / "docs/words.md").read_text() == reference_page(BUILT_IN.values()) + "\n"
+
+
+def test_ci_runs_the_test_command_of_the_readme():
+    (line,) = (line for line in (ROOT / "README.md").read_text().splitlines() if "bin/pytest" in line)
+    assert line in (ROOT / ".ci/run").read_text()
+
+
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.sp")), ids=lambda example: example.name)
+def test_an_example_has_no_problems(example):
+    assert spforth.check(example) == []
+    assert -1e6 < spforth.load(example).evaluate().log_likelihood < 1e3
