@@ -12,8 +12,8 @@ import networkx as nx
 
 from spforth._options import PathLike
 from spforth._result import Result
+from spforth.kernels.engine import Engine
 from spforth.model import given
-from spforth.model.distribution import Engine
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.text.errors import Error, count, listing, warn

@@ -100,6 +100,9 @@ class Machine:
                         instructions = [RETURNING]
                         continue
                     callee, callee_env = target.code, target.env
+                elif operation == LOOP and stack and type(stack[-1]) is int and stack[-1] and len(stack) <= most_items:
+                    counter, env = _advance(stack.pop(), env, argument, counter)
+                    continue
                 elif operation == FUSED:
                     counter -= 1
                     continue
@@ -137,12 +140,10 @@ class Machine:
         if operation == BIND:
             return counter, (*env, *self.take(argument, code.name))
         if operation == LOOP:
-            stack = self.stack
-            step = stack.pop() if stack and type(stack[-1]) is int else self.take_known("+loop", step=types.NUMBER)[0]
+            (step,) = self.take_known("+loop", step=types.NUMBER)
             if not step:
                 raise Error("+loop with a step of 0 would never end")
-            index, limit = env[-2] + step, env[-1]
-            return argument if (index < limit) == (step > 0) else counter, (*env[:-2], index, limit)
+            return _advance(step, env, argument, counter)
         if operation == DO:
             limit, start = self.take_known("do", limit=types.NUMBER, start=types.NUMBER)
             end, direction = argument
@@ -189,6 +190,11 @@ class Machine:
         calls = [Invocation(caller, name, sum(1 for _ in repeats)) for (name, caller), repeats in groupby(links)]
         origin = chain[0][1]
         return Called(origin.source, origin.start, origin.end, origin.step, calls)
+
+
+def _advance(step: float, env: tuple[Any, ...], start: int, end: int) -> tuple[int, Any]:
+    index, limit = env[-2] + step, env[-1]
+    return start if (index < limit) == (step > 0) else end, env[:-2] + (index, limit)  # noqa: RUF005
 
 
 def known(value: Any, expected: Type, word: str, name: str) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spforth.kernels import log_pruning, rescaling
+from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Schedule
 from spforth.kernels.pruning import Pruner
 from spforth.kernels.transitions import Chain
@@ -47,7 +48,7 @@ class Likelihood:
         self.underflows = False
         self.scratch: list[np.ndarray] = []
 
-    def site_log_likelihoods(self, process: Process) -> np.ndarray:
+    def site_log_likelihoods(self, process: Process, engine: Engine = NUMPY) -> np.ndarray:
         with np.errstate(divide="ignore", under="ignore", over="ignore"):
             if process.weights is None:
                 return self._with_a_rate_for_each_site(process)

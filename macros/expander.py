@@ -204,9 +204,9 @@ class Expander(Expansion):
         name = self._name(form, origin)
         if not body:
             raise Error(f"{form.head} needs a body", origin)
-        self.require(turns * least_tokens(body), origin)
-        outer = self.bindings.get(name)
+        outer = self.bindings.pop(name, None)
         try:
+            self.require(turns * least_tokens(body, self.bindings), origin)
             for value in values:
                 self.bindings[name] = [value]
                 if self.options.trace:

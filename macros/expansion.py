@@ -1,5 +1,6 @@
 """What expanding either syntax needs: the user's options, includes, and the limits."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -91,15 +92,33 @@ class Expansion:
             self.options.trace(origin, event)
 
 
-def least_tokens(body: Sequence[Element]) -> int:
+def least_tokens(body: Sequence[Element], constants: Mapping[str, Sequence[str]]) -> int:
     """A floor on what one turn of a loop costs, so that hopeless nested loops are refused before they start."""
+    return _least_tokens(body, {} if _has_definition(body) else constants)
+
+
+def _has_definition(body: Sequence[Element]) -> bool:
+    return any(_has_definition(e) if isinstance(e, Form) else e.text in ("&define", "&include") for e in body)
+
+
+def _least_tokens(body: Sequence[Element], constants: Mapping[str, Sequence[str]]) -> int:
     total = 0
     for element in body:
+        total += 1
         match element:
-            case Form([Token(text="&foreach-integer"), _, [Token(text=first), Token(text=last)], *inner]) if (
-                (first + last).isascii() and first.isdigit() and last.isdigit() and len(first + last) < 100
+            case Form(
+                [Token(text="&foreach" | "&foreach-integer" as loop), Token(text=name), Form() as values, *inner]
             ):
-                total += 1 + max(0, int(last) + 1 - int(first)) * least_tokens(inner)
-            case _:
-                total += 1
+                atoms = [
+                    text for v in values for text in (constants.get(v.text, [v.text]) if isinstance(v, Token) else "&")
+                ]
+                known = constants if name not in constants else {}
+                total += _turns(loop, atoms) * _least_tokens(inner, known)
     return total
+
+
+def _turns(loop: str, atoms: list[str]) -> int:
+    if loop == "&foreach":
+        return 0 if any(atom[:1] in "&(" for atom in atoms) else len(atoms)
+    is_plain = len(atoms) == 2 and all(re.fullmatch("[0-9]{1,9}", atom) for atom in atoms)
+    return max(0, int(atoms[1]) + 1 - int(atoms[0])) if is_plain else 0

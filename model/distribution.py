@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.prepared import patterns_of
 from spforth.phylo.alphabets import Alphabet
@@ -28,26 +28,16 @@ class Distribution(ABC):
     @abstractmethod
     def default(self, evidence: Evidence) -> Any: ...
 
+    def margins(self, value: Any) -> Sequence[float]:
+        """How far the value lies inside each limit that the parameters set on it."""
+        return ()
+
     def explain(self, value: Any) -> str:
         """Why the density of this value is zero."""
         return f"its density under {self} is too small to represent"
 
     def __str__(self) -> str:
         return type(self).__name__
-
-
-@dataclass(frozen=True)
-class Engine:
-    """How likelihoods are computed. No choice here changes a result by more than rounding."""
-
-    backend: str = "auto"
-    threads: int = 1
-
-    def __post_init__(self) -> None:
-        if self.backend not in ("auto", "numpy", "numba"):
-            raise Error(f"there is no backend {self.backend}", hint="choose from auto, numpy, numba")
-        if not (isinstance(self.threads, int) and self.threads > 0):
-            raise Error(f"threads must be a positive integer, but got {self.threads!r}")
 
 
 class SiteDistribution(Distribution):

@@ -9,8 +9,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.model import types
-from spforth.model.distribution import Distribution, Engine, SiteDistribution
+from spforth.model.distribution import Distribution, SiteDistribution
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable
 from spforth.model.types import Mismatch

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from spforth.model.distribution import Engine
+from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator
 from spforth.model.given import kind_of
 from spforth.model.graph import ModelGraph

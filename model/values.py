@@ -87,6 +87,8 @@ class SiteRates:
 class Constraint:
     holds: bool
     claim: str
+    margins: tuple[float, ...] = ()  # for `fit`: each is positive where it holds
+    gaps: tuple[float, ...] = ()  # each is 0 where it holds
 
     def __str__(self) -> str:
         return f"constraint that {self.claim}"

@@ -39,7 +39,7 @@ def elements(machine: Machine, vector: Any, name: str) -> Sequence[Any]:
 @primitive("[", "( -- ... )", example=("[ 1 2 + 4 ]", "[3 4]"))
 def open_vector(forth: Forth) -> None:
     """Start a vector."""
-    forth.stack.append(Marker(forth.here()))
+    forth.stack.append(Marker(forth.code.origins[forth.counter - 1]))
 
 
 @primitive("]", "( ... -- vector )")

@@ -149,7 +149,8 @@ class XrateExpander(Expansion):
         name, body, origin, outer = form[1], form[start:], form.origin, self.step
         if not isinstance(name, str) or name in self.bindings:
             raise Error(f"{form[0]} needs a name that is not in use, but got {shorten(render(name))}", origin)
-        self.require(turns * least_tokens(form.form[start:]), origin)
+        if not outer:
+            self.require(turns * least_tokens(form.form[start:], {k: [v] for k, v in self.bindings.items()}), origin)
         self.spend(max(0, turns) * len(body), origin)
         copies: list[Member] = []
         for value in values:

@@ -18,20 +18,22 @@ def _exact(value: object) -> str:
 @component("LessThan")
 def less_than(left: Real, right: Real) -> Constraint:
     """Requires that left < right."""
-    return values.Constraint(left < right, f"{_exact(left)} is less than {_exact(right)}")
+    return values.Constraint(left < right, f"{_exact(left)} is less than {_exact(right)}", (right - left,))
 
 
 @component("GreaterThan")
 def greater_than(left: Real, right: Real) -> Constraint:
     """Requires that left > right."""
-    return values.Constraint(left > right, f"{_exact(left)} is greater than {_exact(right)}")
+    return values.Constraint(left > right, f"{_exact(left)} is greater than {_exact(right)}", (left - right,))
 
 
 @component("Equals")
 def equals(left: Anything, right: Anything) -> Constraint:
     """Requires that two values are equal; numbers need agree only to 12 digits."""
-    close = is_number(left) and is_number(right) and math.isclose(left, right, rel_tol=ROUNDING)
-    return values.Constraint(close or equal(left, right), f"{_exact(left)} equals {_exact(right)}")
+    claim = f"{_exact(left)} equals {_exact(right)}"
+    if is_number(left) and is_number(right):
+        return values.Constraint(math.isclose(left, right, rel_tol=ROUNDING), claim, gaps=(left - right,))
+    return values.Constraint(equal(left, right), claim)
 
 
 @component("Bounded")
@@ -41,4 +43,4 @@ def bounded(value: Real, lower: Real, upper: Real) -> Constraint:
         raise Error(f"Bounded needs lower at most upper, but got {brief(lower)} and {brief(upper)}")
     slack = ROUNDING * abs(value)
     claim = f"{_exact(value)} lies between {_exact(lower)} and {_exact(upper)}"
-    return values.Constraint(lower - slack <= value <= upper + slack, claim)
+    return values.Constraint(lower - slack <= value <= upper + slack, claim, (value - lower, upper - value))

@@ -233,6 +233,9 @@ class Uniform(Scalar):
         width = self.upper - self.lower
         return math.log(width) if width < math.inf else math.log(self.upper / 2 - self.lower / 2) + math.log(2)
 
+    def margins(self, value: Any) -> list[float]:
+        return [np.min(value, initial=self.upper) - self.lower, self.upper - np.max(value, initial=self.lower)]
+
     def log_pdf(self, x: Any) -> Any:
         return 0 * x - self._log_width
 

@@ -1,16 +1,18 @@
 """Mixtures of distributions."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.kernels.log_pruning import log_sum_exp
 from spforth.model import types
 from spforth.model.catalogue import Arguments, component
 from spforth.model.components.distributions import Scalar, draws_type
 from spforth.model.components.sequences import cannot_arise, impossible_sites
-from spforth.model.distribution import AnyDistribution, Distribution, Engine, SiteDistribution
+from spforth.model.distribution import AnyDistribution, Distribution, SiteDistribution
 from spforth.model.nodes import VectorNode, unaliased
 from spforth.model.types import Count, Simplex
 from spforth.text.errors import Error, count
@@ -47,28 +49,53 @@ class ScalarMixture(Scalar):
 
 
 @dataclass(frozen=True)
-class SiteMixture(SiteDistribution):
+class SiteChoice(SiteDistribution):
+    """Each site comes from one of several distributions. `logs` is their log-densities, parts x sites."""
+
     parts: list[SiteDistribution]
-    weights: np.ndarray
     dimension: int | None
+
+    @abstractmethod
+    def combine(self, logs: np.ndarray) -> np.ndarray:
+        """A term for each site, which sum to the log-density."""
+
+    @abstractmethod
+    def shares(self, logs: np.ndarray) -> np.ndarray:
+        """The posterior probability of each part at each site."""
 
     def accept(self, value: Any) -> Any:
         for part in self.parts:
             value = part.accept(value)
         if len({part.alphabet for part in self.parts}) > 1:
-            raise Error("the PhyloCTMCs of a Mixture must all have the same states")
+            raise Error(f"the PhyloCTMCs of a {self} must all have the same states")
         return value
 
     @property
     def alphabet(self) -> Any:
         return self.parts[0].alphabet
 
+    def part_log_densities(self, value: Any, engine: Engine) -> np.ndarray:
+        return np.array([part.site_log_densities(value, engine) for part in self.parts])
+
     def site_log_densities(self, value: Any, engine: Engine) -> np.ndarray:
-        logs = np.array([part.site_log_densities(value, engine) for part in self.parts])
-        return log_sum_exp(logs + np.log(self.weights)[:, None], axis=0)
+        return self.combine(self.part_log_densities(value, engine))
 
     def explain(self, value: Any) -> str:
-        return f"{cannot_arise(self, value, impossible_sites(self, value))} under every part of the Mixture"
+        return f"{cannot_arise(self, value, impossible_sites(self, value))} under every part of the {self}"
+
+
+@dataclass(frozen=True)
+class SiteMixture(SiteChoice):
+    weights: np.ndarray
+
+    def combine(self, logs: np.ndarray) -> np.ndarray:
+        return log_sum_exp(logs + np.log(self.weights)[:, None], axis=0)
+
+    def shares(self, logs: np.ndarray) -> np.ndarray:
+        return np.exp(logs + np.log(self.weights)[:, None] - self.combine(logs))
+
+    def __str__(self) -> str:
+        return "Mixture"
 
 
 def _mixture_type(arguments: Arguments) -> types.Type:
@@ -91,5 +118,5 @@ def mixture(distributions: Distributions, weights: Simplex, dimension: Count | N
     if len(distributions) != len(weights):
         raise Error(f"Mixture has {count(len(distributions), 'distribution')}, but {count(len(weights), 'weight')}")
     if sites := [part for part in distributions if isinstance(part, SiteDistribution)]:
-        return SiteMixture(sites, weights, dimension)
+        return SiteMixture(sites, dimension, weights)
     return ScalarMixture([part for part in distributions if isinstance(part, Scalar)], weights, dimension=dimension)

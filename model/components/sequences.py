@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.kernels.likelihood import Process
 from spforth.model import types, values
 from spforth.model.catalogue import component
 from spforth.model.components.clocks import scaled_tree
 from spforth.model.components.site_rates import UNIFORM
-from spforth.model.distribution import Engine, SiteDistribution
+from spforth.model.distribution import SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
 from spforth.model.types import Count, NonNegativeReals, QMatrix, String, Tree
 from spforth.phylo.alignment import Alignment
@@ -87,7 +88,7 @@ class PhyloCTMC(SiteDistribution):
 
     def site_log_densities(self, value: Alignment, engine: Engine) -> np.ndarray:
         placement = self.placement(value)
-        logs = placement.observed.site_log_likelihoods(self.process)
+        logs = placement.observed.site_log_likelihoods(self.process, engine)
         if self.ascertainment:
             logs[self._unobservable(value)] = -np.inf
             logs = np.where(logs > -np.inf, logs - np.log(self._variation(placement, logs > -np.inf)), logs)

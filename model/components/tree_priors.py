@@ -160,6 +160,9 @@ class FossilBirthDeath(TimeTreePrior):
         tips = tips[tree.lengths[tips] == 0]
         return tips[np.unique(tree.topology.parent_array[tips], return_index=True)[1]]
 
+    def margins(self, value: Tree) -> list[float]:
+        return [] if self.origin is None else [self.origin - value.height]
+
     def _obstacle(self, tree: Tree) -> str:
         ancestors = self._sampled_ancestors(tree)
         if self.origin is not None and self.origin < tree.height * (1 - ROUNDING):
