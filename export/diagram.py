@@ -106,15 +106,17 @@ class _Drawing:
             shape.lines = [path]
             self._connect(shape, call, "")
             return
-        for parameter, argument in call.arguments.items():
-            fed = self._connect(shape, argument, parameter)
-            if not (fed and argument in self.shapes) and name != "newick":
+        for parameter, argument in _arguments(call):
+            self._connect(shape, argument, parameter)
+            parts = argument.items if isinstance(argument, VectorNode) else [argument]
+            if name != "newick" and not all(isinstance(part, Node) and part in self.shapes for part in parts):
                 literal[parameter] = self._text(argument).text
         in_order = [parameter.name for parameter in call.component.signatures[0] if parameter.required]
-        if name == "sites" and len(literal) == 3:
-            shape.lines = [
-                "sites {first} to {last}".format(**literal) + f" by {literal['step']}" * (literal["step"] != "1")
-            ]
+        if name == "sites" and literal.keys() >= {"first", "last", "step"}:
+            span = f"sites {literal['first']} to {literal['last']}" + f" by {literal['step']}" * (
+                literal["step"] != "1"
+            )
+            shape.lines = [literal["alignment"], span] if "alignment" in literal else [span]
         elif in_order and all(parameter in literal for parameter in in_order):
             arguments = ", ".join([literal.pop(parameter) for parameter in in_order])
             lone_vector = len(in_order) == 1 and arguments.startswith("[") and arguments.endswith("]")
@@ -152,6 +154,15 @@ class _Drawing:
         if node.fixed and (path := _file_name(node)):
             return Formula(path)
         return applied(name, list(operands.values())) if operands else Formula(name)
+
+
+def _arguments(call: Call) -> Iterator[tuple[str, Any]]:
+    """A tree that a relaxed clock has scaled is shown as the tree and the rates."""
+    for parameter, argument in call.arguments.items():
+        while isinstance(argument, Call) and argument.component is SCALED_TREE:
+            yield "branchRates", argument.arguments["rates"]
+            argument = argument.arguments["tree"]
+        yield parameter, argument
 
 
 def _is_relation(value: Any) -> bool:

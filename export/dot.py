@@ -16,7 +16,7 @@ from spforth.model.graph import ModelGraph
 from spforth.text.errors import Error, shorten
 
 FONT = "Helvetica,Arial,sans-serif"
-INK, FAINT, SHADE = "#1a1a1a", "#555555", "#d4d4d4"
+INK, FAINT, PLATE, SHADE = "#1a1a1a", "#4d4d4d", "#999999", "#d4d4d4"
 NAME_SIZE, DETAIL_SIZE, LEADING = 13, 9, 3
 USUAL_CIRCLE, LARGEST_CIRCLE = 112, 150  # in points; words that need more get an ellipse
 LONGEST_NAME = 200
@@ -25,7 +25,7 @@ STYLES = {
     "random": {"shape": "circle", "style": "filled"},
     "observed": {"shape": "circle", "style": "filled", "fillcolor": SHADE},
     "deterministic": {"shape": "ellipse", "style": "filled,dashed"},
-    "constraint": {"shape": "hexagon", "style": "filled", "peripheries": "2", "penwidth": "0.7"},
+    "constraint": {"shape": "hexagon", "style": "filled", "penwidth": "2"},
 }
 INSTALL = "install Graphviz (apt install graphviz, brew install graphviz, or see graphviz.org), or export --dot"
 
@@ -61,6 +61,8 @@ def write(graph: ModelGraph, name: str, plates: bool) -> str:
         for (source, attaches), parameters in labels.items():
             text = ", ".join(filter(None, parameters))
             style = {"style": "dotted", "arrowhead": "empty"} if attaches else {}
+            if placed[source] != placed[shape] and not attaches:  # kept short, its label stays off the plate's edge
+                style["weight"] = "3"
             picture.edge(ids[source], ids[shape], f"  {text} " if text else None, **style)
     return picture.source
 
@@ -85,7 +87,7 @@ def _add_shapes(picture: graphviz.Digraph, placed: dict[Shape, list[Plate]], ids
 
 def _plate_attributes(plate: Plate) -> dict[str, str]:
     label = _label([Line(plate.label, 11)])
-    return {"label": label, "labelloc": "b", "labeljust": "r", "style": "rounded", "color": FAINT, "margin": "12"}
+    return {"label": label, "labelloc": "b", "labeljust": "r", "style": "rounded", "color": PLATE, "margin": "12"}
 
 
 def _attributes(shape: Shape, lines: list[Line], circle: float) -> dict[str, str]:

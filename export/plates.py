@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import networkx as nx
 
@@ -113,7 +114,7 @@ def _structure(
 def _plate_label(copies: list[Copy]) -> str:
     values = [copy.value for copy in copies]
     if re.fullmatch(r"-?[0-9]{1,18}", values[0]) and values == [str(int(values[0]) + i) for i in range(len(values))]:
-        return f"{copies[0].variable} = {values[0]}, {'..., ' * (len(values) > 2)}{values[-1]}"
+        values = [values[0], "...", values[-1]] if len(values) > 3 else values
     shown = [shorten(value, 20) for value in values]
     if len(values) > 5:
         return f"{copies[0].variable} = {shown[0]}, {shown[1]}, ..., {shown[-1]} ({len(values):,})"
@@ -135,10 +136,10 @@ def _merged(texts: Sequence[str], copies: list[Copy], is_name: bool = False) -> 
     pieces = [NUMBERS.split(text) for text in texts]
     if not is_name and len(pieces[0]) > 1 and len(set(map(len, pieces))) == 1:
         return "".join(_merged_piece(column, copies, index % 2 == 1) for index, column in enumerate(zip(*pieces)))
-    return _merged_piece(texts, copies, is_number=False)
+    return _merged_piece(texts, copies, is_number=False, is_name=is_name)
 
 
-def _merged_piece(texts: Sequence[str], copies: list[Copy], is_number: bool) -> str:
+def _merged_piece(texts: Sequence[str], copies: list[Copy], is_number: bool, is_name: bool = False) -> str:
     if len(set(texts)) == 1:
         return texts[0]
     if parts := _around_value(texts, copies):
@@ -149,7 +150,8 @@ def _merged_piece(texts: Sequence[str], copies: list[Copy], is_number: bool) -> 
     if is_number:
         ordered = sorted(texts, key=lambda text: float(text.replace(",", "")))
         return f"{ordered[0]}–{ordered[-1]}"
-    return f"{texts[0]} ... {texts[-1]}"
+    start = texts[0][: next(i for i, column in enumerate(zip_longest(*texts)) if len(set(column)) > 1)]
+    return f"{texts[0]} ... {texts[-1]}" if is_name or len(texts[0]) + len(texts[-1]) < 30 else f"{start}..."
 
 
 def _around_value(texts: Sequence[str], copies: list[Copy]) -> list[str] | None:

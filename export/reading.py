@@ -90,7 +90,7 @@ def underlying(value: Any) -> Any:
             return value
         elif isinstance(value, VectorNode) and is_fixed(indices[-1]):
             if not 0 <= (index := int(fixed_value(indices.pop()))) < len(value.items):
-                raise Inexpressible(f"there is no item {index} among {len(value.items)}")
+                raise Error(f"there is no item {index} among {len(value.items)}", found.origin)
             value = value.items[index]
         else:
             return found

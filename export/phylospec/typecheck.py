@@ -114,6 +114,7 @@ class _Checker:
             statement.observed = self.fit(statement.observed, statement.type, need)
         if statement.loop:
             statement.loop = statement.loop[0], self.fit(statement.loop[1], COUNT, "the number of sites")
+        statement.notes = {key: self.fit(note, ANY, need) for key, note in statement.notes.items()}
         statement.between = [self.fit(bound, REAL, need) for bound in statement.between]
 
     def _adopt_own_type(self, statement: Statement, need: str) -> None:

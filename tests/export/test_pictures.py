@@ -57,7 +57,7 @@ def test_plates_nest_and_follow_word_calls():
     program = """: prior 1 Exponential swap ~ ;
         (&foreach G (a b) (&cat "m_" G) prior
           (&foreach-integer I (1 3) (&cat "m_" G) var 1 Normal (&cat "x_" G I) ~))"""
-    assert plates_of(program) == {"m[G]": ["G = a, b"], "x[G][I]": ["G = a, b", "I = 1, ..., 3"]}
+    assert plates_of(program) == {"m[G]": ["G = a, b"], "x[G][I]": ["G = a, b", "I = 1, 2, 3"]}
 
 
 def test_loops_over_the_same_values_share_a_plate():
