@@ -11,10 +11,10 @@ from spforth.text.errors import Error, ModelWarning
 
 if TYPE_CHECKING:
     from spforth._model import Model
-    from spforth._result import Result
+    from spforth._result import Fit, Result
 
-__all__ = ["Error", "Model", "ModelWarning", "Result", "Run", "check", "expand", "load", "loads", "run"]
-_LAZY = {"Model": "_model", "Result": "_result"}  # they need NumPy, which `expand` does not
+__all__ = ["Error", "Fit", "Model", "ModelWarning", "Result", "Run", "check", "expand", "load", "loads", "run"]
+_LAZY = {"Fit": "_result", "Model": "_model", "Result": "_result"}  # they need NumPy, which `expand` does not
 
 
 def __getattr__(name: str) -> object:

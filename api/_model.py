@@ -3,7 +3,7 @@
 import math
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,12 @@ from typing import Any
 import networkx as nx
 
 from spforth._options import PathLike
-from spforth._result import Result
+from spforth._result import Fit, Result
 from spforth.kernels.engine import Engine
 from spforth.model import given
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.text.errors import Error, count, listing, warn
+from spforth.text.errors import Error, count, listing
 from spforth.text.files import write_file
 from spforth.text.limits import limited
 
@@ -52,17 +52,52 @@ class Model:
         with self._lock, limited(self._limits):
             return Result(self._graph, self._explained(self._evaluator.evaluate(chosen, Engine(backend, threads))))
 
+    def gradient(
+        self, values: Values = None, *, posterior: bool = False, backend: str = "auto", threads: int = 1
+    ) -> dict[str, Any]:
+        """The slope of the log-likelihood, or the log-posterior, for each unobserved continuous variable.
+
+        A time tree has one for each inner node's age, and another tree for each length, in the Newick text's order.
+        """
+        from spforth.inference.gradient import gradient
+
+        chosen, engine = self._given(values), Engine(backend, threads)
+        with self._lock, limited(self._limits):
+            state = self._explained(self._evaluator.evaluate(chosen, engine))
+            return gradient(self._graph, state, chosen, engine, posterior)
+
+    def fit(
+        self,
+        values: Values = None,
+        *,
+        posterior: bool = False,
+        fixed: Collection[str] = (),
+        backend: str = "auto",
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+    ) -> Fit:
+        """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs."""
+        from spforth.inference.fitting import fit
+
+        chosen, engine = self._given(values), Engine(backend, threads)
+        held = {self._graph[name] for name in ([fixed] if isinstance(fixed, str) else fixed)}
+        with self._lock, limited(self._limits):
+            found = fit(self._evaluator, chosen, engine, posterior, held, progress)
+            return Fit(self._graph, self._explained(found.state), found.parameters, found.converged)
+
+    def simulate(self, values: Values = None, *, seed: int | None = None) -> dict[str, Any]:
+        """A draw of every random variable that is not given, in a form that `evaluate` takes."""
+        from spforth.inference.simulation import simulate
+
+        with self._lock, limited(self._limits):
+            return simulate(self._graph, self._given(values), seed)
+
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
         """The model as "dot", "svg", "json" (PhyloSpec), "phylospec" or "codephy" text, or "png" or "pdf" bytes."""
         from spforth.export import export
 
         with limited(self._limits):
-            exported = export(self._graph, format, name=self._name, output=None, plates=plates)
-        for path in exported.companions:
-            warn(
-                f"the export refers to {path}, which is not written", hint="export to a file, and it is put beside that"
-            )
-        return exported.content
+            return export(self._graph, format, name=self._name, output=None, plates=plates).content
 
     def save(self, path: PathLike, format: str | None = None, *, plates: bool = True) -> None:
         """Export to a file, in the format of its extension unless one is given. Data may be written beside it."""

@@ -60,3 +60,18 @@ class Result:
             f"{name}={getattr(self, name):.6f}" for name in ("log_likelihood", "log_prior", "log_posterior")
         )
         return f"{type(self).__name__}({sums})"
+
+
+class Fit(Result):
+    """A result at fitted values. `free_parameters` leaves out combinations that the data cannot tell apart."""
+
+    def __init__(self, graph: ModelGraph, state: State, free_parameters: int, converged: bool) -> None:
+        super().__init__(graph, state)
+        self.free_parameters, self.converged = free_parameters, converged
+        self.aic = 2 * free_parameters - 2 * self.log_likelihood
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `spforth fit --json` prints."""
+        more = {"freeParameters": self.free_parameters, "AIC": to_json(self.aic), "converged": self.converged}
+        sums = dict(list((whole := super().as_dict()).items())[:3])
+        return sums | more | whole

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import click
 
-from spforth.cli import models, programs
+from spforth.cli import models, programs, simulate
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.files import reason
 
@@ -22,7 +22,7 @@ def spforth() -> None:
     """Phylogenetic models as short stack programs: expand, draw, export and evaluate them."""
 
 
-for _command in (*programs.COMMANDS, *models.COMMANDS):
+for _command in (*programs.COMMANDS, *models.COMMANDS, simulate.simulate):
     spforth.add_command(_command)
 
 

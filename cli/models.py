@@ -1,13 +1,19 @@
 """Commands about the model that a program builds."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spforth._programs import Program
+from spforth.cli.progress import fit_progress
 from spforth.cli.shared import FILE, deliver, json_option, json_text, options, output_option, takes_program
+from spforth.kernels.engine import BACKENDS
+from spforth.text.errors import warn
 from spforth.text.files import write_file
+
+if TYPE_CHECKING:
+    from spforth._result import Result
 
 EXPORT_FLAGS = {
     "dot": "The graph, for Graphviz.",
@@ -18,17 +24,42 @@ EXPORT_FLAGS = {
 }
 
 
+computing = options(
+    click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="What computes the likelihood."),
+    click.option("--threads", type=click.IntRange(1), default=1, metavar="N", help="Threads for each likelihood."),
+    click.option("--sites", type=FILE, metavar="FILE", help="Write each site's log-likelihood, as TSV."),
+    json_option,
+    output_option,
+)
+
+
 @click.command("eval")
 @takes_program
 @click.option("--strict", is_flag=True, help="Refuse default values.")
-@click.option("--sites", type=FILE, metavar="FILE", help="Write each site's log-likelihood, as TSV.")
-@json_option
-@output_option
-def evaluate(program: Program, strict: bool, sites: Path | None, as_json: bool, output: Path | None) -> None:
+@computing
+def evaluate(program: Program, sites: Path | None, as_json: bool, output: Path | None, **settings: Any) -> None:
     """Print the log-likelihood, log-prior and log-posterior."""
+    _report(program.load().evaluate(**settings), sites, as_json, output)
+
+
+@click.command()
+@takes_program
+@click.option("--map", "posterior", is_flag=True, help="Maximise the posterior, not the likelihood.")
+@click.option("--fix", "fixed", multiple=True, metavar="NAME", help="Keep this variable at its starting value.")
+@computing
+def fit(program: Program, sites: Path | None, as_json: bool, output: Path | None, **settings: Any) -> None:
+    """Maximise the likelihood, with the topology fixed."""
+    model = program.load()
+    with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
+        result = model.fit(progress=progress, **settings)
+    _report(result, sites, as_json, output)
+
+
+def _report(result: "Result", sites: Path | None, as_json: bool, output: Path | None) -> None:
     from spforth.cli.tables import result_table, site_table
 
-    result = program.load().evaluate(strict=strict)
+    if not result._graph.variables:
+        warn("the program defines no variables, so there is no model")
     if sites:
         write_file(sites, site_table(result))
     deliver(json_text(result.as_dict()) if as_json else result_table(result), output)
@@ -55,4 +86,4 @@ def export(program: Program, no_plates: bool, output: Path | None, **flags: Any)
         deliver(program.load().export(formats[0], plates=not no_plates), None)
 
 
-COMMANDS = (evaluate, export)
+COMMANDS = (evaluate, fit, export)

@@ -2,16 +2,19 @@
 
 from tabulate import tabulate
 
-from spforth._result import Result
+from spforth._result import Fit, Result
 from spforth.model.nodes import Variable
 from spforth.model.values import brief
 from spforth.text.errors import count, printable
 from spforth.text.tsv import tsv_row
 
 
-def result_table(result: Result, *more: tuple[str, str]) -> str:
+def result_table(result: Result) -> str:
     sums = {"likelihood": result.log_likelihood, "prior": result.log_prior, "posterior": result.log_posterior}
-    head = [*((f"log-{name}", f"{value:.6f}") for name, value in sums.items()), *more]
+    head = [(f"log-{name}", f"{value:.6f}") for name, value in sums.items()]
+    if isinstance(result, Fit):
+        head += [("free parameters", str(result.free_parameters)), ("AIC", f"{result.aic:.6f}")]
+        head += [("converged", "yes" if result.converged else "NO")]
     parts = [tabulate(head, tablefmt="plain", colalign=("left", "right"), disable_numparse=True)]
     if rows := [_row(result, variable) for variable in result._graph.variables.values()]:
         headers, alignment = ("variable", "source", "value", "log-density"), ("left", "left", "left", "right")

@@ -76,7 +76,11 @@ class _Stack:
     def merged(self, other: "_Stack") -> "_Stack":
         size = max(len(self.items), len(other.items))
         these, those = self.reaching(size), other.reaching(size)
-        return _Stack(tuple(a if a == b else UNKNOWN for a, b in zip(these.items, those.items)), these.borrowed)
+        return _Stack(tuple(a if _alike(a, b) else UNKNOWN for a, b in zip(these.items, those.items)), these.borrowed)
+
+
+def _alike(this: Any, that: Any) -> bool:
+    return this.code is that.code if type(this) is type(that) is Quotation else bool(this == that)
 
 
 def infer(code: Code, assumed: Effect | None = None) -> list[Effect]:

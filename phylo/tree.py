@@ -106,6 +106,12 @@ class Tree:
     def with_lengths(self, lengths: np.ndarray) -> Tree:
         return Tree(self.topology, lengths)
 
+    def with_ages(self, ages: np.ndarray) -> Tree:
+        """`ages` has every node's, and the youngest tip's is 0."""
+        tree = Tree(self.topology, ages[self.topology.parent_array] - ages[:-1])
+        vars(tree).update(ages=ages, height=float(ages[-1]), depths=ages[-1] - ages)  # as the properties would find
+        return tree
+
     @cached_property
     def depths(self) -> np.ndarray:
         parents, lengths = self.topology.parents, self.lengths.tolist()

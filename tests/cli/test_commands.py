@@ -160,8 +160,8 @@ def test_what_is_not_used_is_a_warning(command, pair):
 
 
 def test_a_program_prints_apart_from_the_result(command):
-    done = command("eval", "--json", "-e", '"hello" print')
-    assert (done.json["variables"], done.err) == ({}, "hello\n")
+    done = command("eval", "--json", "-e", NORMAL + '"hello" print')
+    assert (list(done.json["variables"]), done.err) == (["x"], "hello\n")
 
 
 def test_standard_input(command, monkeypatch, tmp_path):

@@ -34,9 +34,3 @@ def exported(tmp_path, monkeypatch):
         return result, [warning.message.message for warning in caught]
 
     return run
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _room_for_nesting():
-    """The first load raises Python's recursion limit, which Hypothesis allows no test to do."""
-    spforth.loads("")

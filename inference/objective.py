@@ -1,0 +1,82 @@
+"""A model as a function of one vector, for SciPy to minimise."""
+
+import math
+from collections.abc import Collection
+from itertools import pairwise
+
+import numpy as np
+
+from spforth.inference.coordinates import coordinates_of
+from spforth.inference.gradient import Differentiator, is_continuous
+from spforth.kernels.engine import Engine
+from spforth.model.evaluation import Evaluator, Given, State
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Node, Variable
+
+
+def likelihood_variables(graph: ModelGraph, state: State) -> set[Node]:
+    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
+    found: set[Node] = set()
+    waiting: list[Node] = [v for v, source in state.sources.items() if source == "observed"]
+    while waiting:
+        for _, parent in waiting.pop().parents():
+            if parent not in found:
+                found.add(parent)
+                waiting += [] if parent in state.sources else [parent]
+    return found
+
+
+class Objective:
+    def __init__(
+        self, evaluator: Evaluator, given: Given, engine: Engine, posterior: bool, fixed: Collection[Variable]
+    ) -> None:
+        self.evaluator, self.engine, self.posterior = evaluator, engine, posterior
+        graph, state = evaluator.graph, evaluator.evaluate(given, engine)
+        self.sources = dict(state.sources)
+        relevant = state.sources if posterior else likelihood_variables(graph, state)
+        free = [v for v in graph.stochastic() if self.sources[v] != "observed" and v in relevant and is_continuous(v)]
+        parts = (coordinates_of(v, state.values[v], state.value_of(v.definition)) for v in free if v not in fixed)
+        self.parts = [part for part in parts if len(part.start)]
+        # A default may depend on other variables, and must not follow them about.
+        self.given = {**given, **{v: state.values[v] for v, source in self.sources.items() if source == "default"}}
+        self.counted = [v for v, source in self.sources.items() if posterior or source == "observed"]
+        self.spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(part.start) for part in self.parts)]))]
+        self.start, self.lower, self.upper = (
+            np.concatenate([[], *(getattr(part, name) for part in self.parts)]) for name in ("start", "lower", "upper")
+        )
+        self.differentiator = Differentiator(graph, engine, posterior)
+        self.checker = Evaluator(graph, densities=False)
+        self.known: dict[Variable, tuple[bytes, object]] = {}
+
+    def values(self, x: np.ndarray) -> Given:
+        """A variable that has not moved keeps its very value, so nothing below it is computed again."""
+        for part, span in zip(self.parts, self.spans):
+            if self.known.get(part.variable, (None,))[0] != (key := x[span].tobytes()):
+                self.known[part.variable] = key, part.value(x[span])
+        return self.given | {variable: value for variable, (_, value) in self.known.items()}
+
+    def state(self, x: np.ndarray) -> State:
+        return self.evaluator.attempt(self.values(x), self.engine)
+
+    def cost(self, x: np.ndarray) -> float:
+        """Minus the sum, leaving out the constraints; infinite where the model is undefined."""
+        state = self.state(x)
+        return math.inf if state.faults else -math.fsum(state.densities[variable] for variable in self.counted)
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        self.differentiator.touch(self.state(x), self.values(x))
+        return -np.concatenate(
+            [part.slopes(x[span], self.differentiator) for part, span in zip(self.parts, self.spans)]
+        )
+
+    def conditions(self, x: np.ndarray) -> dict[Variable, tuple[list[float], list[float]]]:
+        """For each constraint and each support, what must not be negative, and what must be 0."""
+        state, found = self.checker.attempt(self.values(x), self.engine), {}
+        for variable in self.evaluator.graph.variables.values():
+            if (value := state.values[variable]) is None:
+                continue
+            if variable.kind == "constraint":
+                found[variable] = list(value.margins), list(value.gaps)
+            elif variable.kind == "stochastic" and (prior := state.value_of(variable.definition)):
+                found[variable] = list(prior.margins(value)), []
+        return found

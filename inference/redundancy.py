@@ -1,0 +1,46 @@
+"""Count the parameters that the data can tell apart."""
+
+import math
+
+import numpy as np
+
+from spforth.inference.coordinates import Lengths
+from spforth.inference.objective import Objective
+from spforth.text.errors import count, warn
+
+MOST_PROBES = 300
+
+
+def redundancies(objective: Objective, x: np.ndarray) -> int:
+    """How many combinations of parameters change no site's likelihood, as a rate does with a tree's scale."""
+    state = objective.state(x)
+    observed = [variable for variable, source in objective.sources.items() if source == "observed"]
+    if objective.posterior or not len(x) or not all(variable in state.sites for variable in observed):
+        return 0
+    patterns = sum(len(np.unique(state.sites[variable])) for variable in observed)
+    directions = [(span, row) for part, span in zip(objective.parts, objective.spans) for row in part.probes(x[span])]
+    if len(directions) > min(MOST_PROBES, patterns // 2):
+        return 0
+
+    def sites(span: slice, step: np.ndarray) -> np.ndarray:
+        moved = x.copy()
+        moved[span] += step
+        return np.concatenate([objective.state(moved).sites.get(variable, [math.nan]) for variable in observed])
+
+    middle, scores = sites(slice(0), np.zeros(0)), []
+    on_bound = (x <= objective.lower) | (x >= objective.upper)
+    for span, row in directions:
+        inward = row * np.where((x[span] + 1e-4 * row > objective.upper[span]).any(), -1e-5, 1e-5)
+        near, far = sites(span, inward), sites(span, 2 * inward)
+        if near.shape == far.shape == middle.shape:
+            size = np.linalg.norm(score := 4 * near - far - 3 * middle)
+            if size > 1e-7 or (not size and not on_bound[span].any()):  # else it is too weak to judge
+                scores.append(score / (size or 1))
+    redundant = int((np.linalg.svd(np.array(scores), compute_uv=False) < 1e-5).sum()) if scores else 0
+    if redundant > sum(
+        isinstance(part, Lengths) and len(part.tree.topology.children[-1]) == 2 for part in objective.parts
+    ):
+        warn(
+            f"the data say nothing of {count(redundant, 'combination')} of the parameters, so other values fit as well"
+        )
+    return redundant

@@ -1,0 +1,168 @@
+import json
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spforth
+from spforth.inference import search
+from spforth.phylo.formats import newick
+from support.programs import EXAMPLES, error_of
+
+SAMPLE = np.array([1.0, 2.5, 6.0, 3.5])
+NORMAL = '0 1 Normal "mean" ~ 1 Exponential "sd" ~ "mean" var "sd" var Normal "x" ~ [ 1 2.5 6 3.5 ] "x" observe '
+PRIMATES = f"""1 1 LogNormal "kappa" ~ [ 1 1 1 1 ] Dirichlet "pi" ~ 1 Exponential "shape" ~ %s "tree" ~
+    "{EXAMPLES}/primates.nwk" readTree "tree" init
+    "tree" var %s "kappa" var "pi" var HKY "shape" var 4 DiscreteGamma PhyloCTMC "seqs" ~
+    "{EXAMPLES}/primates.nex" readAlignment "seqs" observe """
+
+
+def fit(program, **options):
+    """The fit, and its warnings' messages."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return spforth.loads(program).fit(**options), " / ".join(warning.message.message for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("prior", "log_likelihood", "parameters"),
+    [("10 Exponential BranchLengths", -5711.9384, 26), ("1 Yule", -5714.8925, 16)],
+)
+def test_the_primates_reach_what_paml_does(prior, log_likelihood, parameters):
+    """baseml 4.9j, HKY85 with nhomo=1 and four categories, at clock=0 and clock=1."""
+    result, said = fit(PRIMATES % (prior, ""))
+    assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-3)
+    assert (result.free_parameters, result.converged, said) == (parameters, True, "")
+    assert result.aic == pytest.approx(2 * parameters - 2 * log_likelihood, abs=1e-2)
+
+
+def test_a_start_in_the_wrong_unit_does_not_stall_the_search():
+    tree = newick.parse((EXAMPLES / "primates.nwk").read_text())
+    start = {"tree": tree.with_lengths(tree.lengths * 1e5).newick()}
+    for prior, expected in (("1 Yule", -5714.8925), ("10 Exponential BranchLengths", -5711.9384)):
+        assert fit(PRIMATES % (prior, ""), values=start)[0].log_likelihood == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_rate_and_a_time_are_one_parameter_until_an_age_is_known():
+    program = '1 Exponential "rate" ~ ' + PRIMATES % ("1 Yule", '"rate" var StrictClock')
+    free, said = fit(program)
+    assert free.free_parameters == 16
+    assert "say nothing of 1 combination" in said
+    dated, _ = fit(program + '"tree" var [ "Homo_sapiens" "Pan" ] MRCA NodeAge dup "age" = 6.5 Equals "known" =')
+    assert dated.log_posterior > -math.inf
+    assert dated.as_dict()["variables"]["age"]["value"] == pytest.approx(6.5)
+    assert (dated.log_likelihood, dated.converged) == (pytest.approx(-5714.8925, abs=1e-3), True)
+
+
+def test_two_sequences_give_jukes_and_cantors_distance():
+    result, _ = fit(f"""1 Yule "t" ~ "(a:9,b:9);" newick "t" init "t" var JC69 PhyloCTMC "s" ~
+        [ "a" "{"A" * 10}" sequence "b" "{"A" * 7}CGT" sequence ] "s" observe""")
+    assert newick.parse(result.values["t"]).lengths.sum() == pytest.approx(-0.75 * math.log(1 - 0.4), rel=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1, 1e6, 1e-4])
+def test_a_normal_sample_gives_its_mean_and_deviation(scale):
+    result, said = fit(NORMAL.replace("3.5 ]", f"3.5 ] {scale} scale"))
+    assert result.values == pytest.approx({"mean": SAMPLE.mean() * scale, "sd": SAMPLE.std() * scale}, rel=1e-4)
+    assert (result.free_parameters, result.converged, said) == (2, True, "")
+
+
+def test_the_posterior_mode_of_a_conjugate_model():
+    result, _ = fit(NORMAL, values={"sd": 2}, fixed=["sd"], posterior=True)
+    assert result.values == pytest.approx({"mean": SAMPLE.sum() / 4 / (1 + 4 / 4), "sd": 2}, rel=1e-5)
+    assert [row["source"] for row in result.as_dict()["variables"].values()] == ["fitted", "set", "observed"]
+
+
+def test_only_the_posterior_moves_a_priors_parameter():
+    program = '1 Exponential "birth" ~ ' + PRIMATES % ('"birth" var Yule', "")
+    assert fit(program)[0].as_dict()["variables"]["birth"]["source"] == "default"
+    values = fit(program, posterior=True)[0].values
+    tree = newick.parse(values["tree"])
+    assert values["birth"] == pytest.approx(11 / (1 + tree.lengths.sum()), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "mean", "binds"),
+    [
+        ('"mean" var 2 LessThan', 2, True),
+        ('"mean" var 5 9 Bounded', 5, True),
+        ('"mean" var 1 GreaterThan', SAMPLE.mean(), False),
+        ('"mean" var 2 * 3 Equals', 1.5, False),
+    ],
+)
+def test_constraints_hold(constraint, mean, binds):
+    result, said = fit(NORMAL + constraint + ' "limit" =')
+    assert result.values == pytest.approx({"mean": mean, "sd": np.sqrt(np.mean((SAMPLE - mean) ** 2))}, rel=1e-4)
+    assert (result.as_dict()["constraints"], result.converged) == ({"limit": True}, True)
+    assert ('the bound that "limit" sets' in said) == binds
+
+
+def test_a_support_that_moves_is_a_constraint():
+    result, _ = fit('1 Exponential "top" ~ 0 "top" var Uniform "x" ~ [ 1 2.5 6 ] "x" observe')
+    assert result.values["top"] == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("program", "message"),
+    [
+        (NORMAL.replace("0 1 Normal", "0 1 Uniform"), '"mean" is at the upper bound'),
+        ('1 Exponential "sd" ~ 0 "sd" var Normal "x" ~ 0 "x" observe', '"sd" is at the lower bound'),
+        (
+            '1 Exponential BranchLengths "t" ~ "t" var JC69 PhyloCTMC "s" ~ '
+            '[ "a" "AAAC" sequence "b" "AAAC" sequence "c" "AAAG" sequence ] "s" observe',
+            '2 branches of "t" are at the lower bound',
+        ),
+        ('0 1 Normal "x" ~ 1 "x" observe', "nothing to fit"),
+    ],
+)
+def test_what_is_amiss_is_said(program, message):
+    assert message in fit(program)[1]
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(search, "MOST_STEPS", 1)
+    result, said = fit(PRIMATES % ("1 Yule", ""))
+    assert not result.converged
+    assert "has not converged" in said
+
+
+@pytest.mark.parametrize(
+    ("program", "message"),
+    [
+        ('0 1 Normal "x" ~', "nothing is observed"),
+        ('1 Exponential "r" ~ "r" var Exponential "x" ~ -1 "x" observe', "cannot start"),
+        (NORMAL + '"sd" var 0 LessThan "never" =', "no values that satisfy never"),
+    ],
+)
+def test_a_hopeless_fit_is_an_error(program, message):
+    assert message in error_of(program, fit).message
+
+
+def test_dated_tips_and_sampled_ancestors_stay_put():
+    result, _ = fit("""1 0.5 0.5 FossilBirthDeath 9 "origin" with "t" ~ "((a:1,b:0):1,(c:1,d:1.5):0.5);" newick "t" init
+        "t" var 0.2 StrictClock JC69 PhyloCTMC "s" ~
+        [ "a" "AAAACCGT" sequence "b" "AAAACCGA" sequence
+        "c" "AATTCCGA" sequence "d" "AGTTCCGA" sequence ] "s" observe""")
+    tree = newick.parse(result.values["t"])
+    assert tree.ages[tree.topology.tips] == pytest.approx([0, 1, 0.5, 0], abs=1e-12)
+    assert (tree.lengths[1], result.free_parameters) == (0, 2)
+
+
+def test_the_json_of_a_fit_gives_its_likelihood_again(command, folder):
+    assert command("fit", EXAMPLES / "primates.sp", "--json", "-o", "fit.json").status == 0
+    fitted = json.loads(Path("fit.json").read_text())
+    again = command("eval", EXAMPLES / "primates.sp", "--values", "fit.json", "--json").json
+    assert again["logPosterior"] == pytest.approx(fitted["logPosterior"], abs=1e-9)
+    assert (fitted["freeParameters"], fitted["converged"]) == (3 * 5 + 11, True)
+
+
+def test_fit_recovers_what_was_simulated():
+    truth = {"kappa": 5.0, "pi": [0.1, 0.2, 0.3, 0.4], "shape": 0.6, "t": "((a:0.1,b:0.3):0.2,c:0.25,d:0.4);"}
+    model = spforth.loads("""1 1 LogNormal "kappa" ~ [ 1 1 1 1 ] Dirichlet "pi" ~ 1 Exponential "shape" ~
+        1 Exponential BranchLengths "t" ~ "((a:1,b:1):1,c:1,d:1);" newick "t" init
+        "t" var "kappa" var "pi" var HKY "shape" var 4 DiscreteGamma PhyloCTMC 200000 "dimension" with "s" ~""")
+    found = model.fit({"s": model.simulate(truth, seed=1)["s"]}).values
+    assert newick.parse(found.pop("t")).lengths == pytest.approx(newick.parse(truth["t"]).lengths, rel=0.05)
+    assert all(found[name] == pytest.approx(truth[name], rel=0.05) for name in found)
