@@ -10,7 +10,7 @@ import numpy as np
 from spforth.model import types
 from spforth.model.catalogue import Component, component
 from spforth.model.components.distributions import Exponential, LogNormal, Scalar
-from spforth.model.distribution import Distribution, Evidence
+from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.types import NonNegativeReals, PositiveReal, Tree
 from spforth.text.errors import Error, count
 
@@ -53,6 +53,9 @@ class RelaxedClock(Distribution):
 
     def default(self, evidence: Evidence) -> np.ndarray:
         return np.full(len(self.tree.lengths), self.mean)
+
+    def draw(self, rng: np.random.Generator, template: Template) -> np.ndarray:
+        return self.each_rate().draws(rng, len(self.tree.lengths))
 
     def explain(self, value: np.ndarray) -> str:
         return self.each_rate().explain(value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.catalogue import Arguments, component
-from spforth.model.distribution import Distribution, Evidence
+from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.nodes import fixed_value, is_fixed
 from spforth.model.types import Count, PositiveReal, PositiveReals, Real
 from spforth.model.values import brief, items_of
@@ -55,6 +55,10 @@ class Scalar(Distribution):
     @abstractmethod
     def median(self) -> float: ...
 
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Independent numbers, which may have been rounded to a bound."""
+
     @classmethod
     def infer(cls, arguments: Arguments) -> types.Type:
         return draws_type(cls.support, arguments)
@@ -78,6 +82,20 @@ class Scalar(Distribution):
     def default(self, evidence: Evidence) -> Any:
         ITEMS.check(self.dimension or 1, "this vector")
         return self.median() if self.dimension is None else np.full(self.dimension, self.median())
+
+    def draws(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Independent numbers. One that was rounded to a bound, where it may have no density, moves just inside."""
+        ITEMS.check(size, "this vector")
+        if not np.isfinite(numbers := self.sample(rng, size)).all():
+            raise Error(f"cannot be drawn: {self} gave a number that is too large")
+        lower, upper = self.bounds
+        return np.minimum(np.maximum(numbers, math.nextafter(lower, upper)), math.nextafter(upper, lower))
+
+    def draw(self, rng: np.random.Generator, template: Template) -> Any:
+        if self.dimension:
+            return self.draws(rng, self.dimension)
+        observed = items_of(template.value)
+        return float(self.draws(rng, 1)[0]) if observed is None else self.draws(rng, len(observed))
 
     def explain(self, value: Any) -> str:
         index = int(np.argmin(self.log_pdfs(np.atleast_1d(value))))
@@ -110,6 +128,9 @@ class Normal(Scalar):
     def median(self) -> float:
         return self.mean
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.normal(self.mean, self.sd, size)
+
 
 @component()
 @dataclass(frozen=True)
@@ -132,6 +153,9 @@ class LogNormal(Scalar):
     def median(self) -> float:
         return float(np.exp(self.meanlog))
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.lognormal(self.meanlog, self.sdlog, size)
+
 
 @component()
 @dataclass(frozen=True)
@@ -152,6 +176,9 @@ class Exponential(Scalar):
 
     def median(self) -> float:
         return math.log(2) / self.rate
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.standard_exponential(size) / self.rate
 
 
 @component()
@@ -180,6 +207,9 @@ class Gamma(Scalar):
 
         return float(gammaincinv(self.shape, 0.5) / self.rate)
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.standard_gamma(self.shape, size) / self.rate
+
 
 @component()
 @dataclass(frozen=True)
@@ -206,6 +236,9 @@ class Beta(Scalar):
         from scipy.special import betaincinv
 
         return float(betaincinv(self.alpha, self.beta, 0.5))
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.beta(self.alpha, self.beta, size)
 
 
 @component()
@@ -245,6 +278,9 @@ class Uniform(Scalar):
     def median(self) -> float:
         return self.lower / 2 + self.upper / 2
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self.median() + rng.uniform(-1, 1, size) * (self.upper / 2 - self.lower / 2)
+
 
 @component()
 @dataclass(frozen=True)
@@ -275,6 +311,11 @@ class Dirichlet(Distribution):
 
     def default(self, evidence: Evidence) -> np.ndarray:
         return self.alpha / self.alpha.sum()
+
+    def draw(self, rng: np.random.Generator, template: Template) -> np.ndarray:
+        if not np.isfinite(self.alpha.sum()):
+            raise OverflowError
+        return np.maximum(rng.dirichlet(self.alpha), math.ulp(0))  # a share rounded to 0 would have no density
 
     def explain(self, value: np.ndarray) -> str:
         return f"item {np.argmax((value == 0) & (self.alpha != 1))} is 0, at the edge of the support of Dirichlet"

@@ -1,6 +1,7 @@
 """Mixtures of distributions."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -15,7 +16,8 @@ from spforth.model.components.sequences import cannot_arise, impossible_sites
 from spforth.model.distribution import AnyDistribution, Distribution, SiteDistribution
 from spforth.model.nodes import VectorNode, unaliased
 from spforth.model.types import Count, Simplex
-from spforth.text.errors import Error, count
+from spforth.phylo.taxa import match
+from spforth.text.errors import Error, count, listing
 
 Distributions = Annotated[list[Distribution], types.vector_of(types.DISTRIBUTION)]
 KINDS = "Mixture needs distributions that are all of single numbers, or all PhyloCTMCs"
@@ -44,6 +46,12 @@ class ScalarMixture(Scalar):
             low, high = (middle, high) if self.cdf(middle) < 0.5 else (low, middle)
         return max(high, low, key=self.log_density)  # the median may lie at the edge of a gap
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        chosen, numbers = rng.choice(len(self.parts), size, p=self.weights), np.empty(size)
+        for index, part in enumerate(self.parts):
+            numbers[chosen == index] = part.draws(rng, int((chosen == index).sum()))
+        return numbers
+
     def __str__(self) -> str:
         return "Mixture"
 
@@ -63,16 +71,48 @@ class SiteChoice(SiteDistribution):
     def shares(self, logs: np.ndarray) -> np.ndarray:
         """The posterior probability of each part at each site."""
 
+    @abstractmethod
+    def choose(self, rng: np.random.Generator, sites: int) -> np.ndarray:
+        """Draw the index of a part for each of so many sites in a row."""
+
     def accept(self, value: Any) -> Any:
         for part in self.parts:
             value = part.accept(value)
+        self._require_same_states()
+        return value
+
+    def _require_same_states(self) -> None:
         if len({part.alphabet for part in self.parts}) > 1:
             raise Error(f"the PhyloCTMCs of a {self} must all have the same states")
-        return value
 
     @property
     def alphabet(self) -> Any:
         return self.parts[0].alphabet
+
+    @property
+    def taxa(self) -> tuple[str, ...]:
+        return self.parts[0].taxa
+
+    @property
+    def rated_sites(self) -> int | None:
+        return self._agreed(part.rated_sites for part in self.parts)
+
+    @property
+    def wanted_sites(self) -> int | None:
+        return self.dimension or self._agreed(part.wanted_sites for part in self.parts)
+
+    def _agreed(self, numbers: Iterable[int | None]) -> int | None:
+        if len(known := sorted({number for number in numbers if number is not None})) > 1:
+            raise Error(f"the PhyloCTMCs of a {self} differ in their numbers of sites: {listing(known)}")
+        return known[0] if known else None
+
+    def draw_states(self, rng: np.random.Generator, sites: np.ndarray) -> np.ndarray:
+        self._require_same_states()
+        chosen, states = self.choose(rng, len(sites)), np.empty((len(self.taxa), len(sites)), dtype=np.uint8)
+        for index, part in enumerate(self.parts):
+            rows = match(self.taxa, part.taxa, f"that of part {index + 1} of the {self}")
+            states[:, chosen == index] = part.draw_states(rng, sites[chosen == index])[rows]
+        return states
 
     def part_log_densities(self, value: Any, engine: Engine) -> np.ndarray:
         return np.array([part.site_log_densities(value, engine) for part in self.parts])
@@ -93,6 +133,9 @@ class SiteMixture(SiteChoice):
 
     def shares(self, logs: np.ndarray) -> np.ndarray:
         return np.exp(logs + np.log(self.weights)[:, None] - self.combine(logs))
+
+    def choose(self, rng: np.random.Generator, sites: int) -> np.ndarray:
+        return rng.choice(len(self.parts), sites, p=self.weights)
 
     def __str__(self) -> str:
         return "Mixture"

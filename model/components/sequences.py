@@ -11,6 +11,7 @@ from spforth.kernels.likelihood import Process
 from spforth.model import types, values
 from spforth.model.catalogue import component
 from spforth.model.components.clocks import scaled_tree
+from spforth.model.components.random_sites import Jumps, evolve, varying
 from spforth.model.components.site_rates import UNIFORM
 from spforth.model.distribution import SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
@@ -69,10 +70,30 @@ class PhyloCTMC(SiteDistribution):
 
     @property
     def rated_sites(self) -> int | None:
-        """The number of sites that the site rates were written for."""
         return (
             len(self.site_rates) if isinstance(self.site_rates, np.ndarray) else getattr(self.site_rates, "sites", None)
         )
+
+    @property
+    def wanted_sites(self) -> int | None:
+        return self.dimension
+
+    @property
+    def taxa(self) -> tuple[str, ...]:
+        return self.tree.topology.taxa
+
+    def draw_states(self, rng: np.random.Generator, sites: np.ndarray) -> np.ndarray:
+        process, jumps = self.process, Jumps(self.Q.rates)
+        if self.ascertainment and process.weights is None and not process.rates[sites].all():
+            raise Error("cannot be drawn with only variable sites: a site has a rate of 0")
+
+        def unconditioned(sites: np.ndarray) -> np.ndarray:
+            if process.weights is not None:  # a site that is tried again gets a new category, as the divisor implies
+                sites = rng.choice(len(process.rates), len(sites), p=process.weights)
+            roots = rng.choice(len(process.frequencies), len(sites), p=process.frequencies)
+            return evolve(rng, jumps, self.tree.with_lengths(process.lengths), roots, process.rates[sites])
+
+        return varying(unconditioned, sites) if self.ascertainment else unconditioned(sites)
 
     def placement(self, alignment: Alignment) -> Placement:
         return place(alignment, self.alphabet, self.tree.topology)

@@ -9,7 +9,7 @@ import numpy as np
 from spforth.kernels import gaussian
 from spforth.model import types
 from spforth.model.catalogue import component
-from spforth.model.distribution import Distribution, Evidence
+from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.types import PositiveReal, Real, Tree
 from spforth.phylo.traits import Traits
 from spforth.text.errors import Error
@@ -48,6 +48,17 @@ class GaussianTrait(Distribution):
         except gaussian.Singular as singular:
             where = topology.describe(singular.node)
             raise Error(f"has no density: branches of length 0 at {where} leave a tip no variance") from None
+
+    def draw(self, rng: np.random.Generator, template: Template) -> Traits:
+        """The part of the mean that the density estimates is 0 here; no choice would change the density."""
+        topology, (kept, variances) = self.tree.topology, self.branches()
+        shares, steps = kept.tolist(), rng.normal(0, self.sigma * np.sqrt(variances)).tolist()
+        deviations = [0.0] * len(topology.labels)
+        for node in reversed(range(topology.root)):
+            deviations[node] = shares[node] * deviations[topology.parents[node]] + steps[node]
+        if not np.isfinite(values := (self.means()[0] + deviations)[topology.tips]).all():
+            raise OverflowError
+        return Traits(topology.taxa, values)
 
     def default(self, evidence: Evidence) -> Any:
         raise Error("has no data", hint="observe the result of readTraits")

@@ -8,15 +8,19 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.catalogue import component
+from spforth.model.components import random_trees
 from spforth.model.components.constraints import ROUNDING
 from spforth.model.components.distributions import Scalar
-from spforth.model.distribution import Distribution, Evidence
+from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.types import NonNegativeReal, PositiveReal, Probability, TaxonSet
 from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
+from spforth.phylo.traits import Traits
 from spforth.phylo.tree import Tree
 from spforth.phylo.upgma import ladder, upgma
 from spforth.text.errors import Error, count
+
+LENGTH_ROUNDS = 1000  # of drawing negative lengths again
 
 
 def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tree:
@@ -25,6 +29,13 @@ def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tre
     if named:
         return ladder(named.names)
     raise Error("has no value, and no sequences to estimate one from", hint="give it one with init or --tree")
+
+
+def _taxa_below(template: Template, hint: str) -> tuple[str, ...]:
+    """An alignment's taxa if there is one, since a table of traits may have spare rows."""
+    if found := sorted(template.evidence(), key=lambda data: isinstance(data, Traits)):
+        return found[0].names
+    raise Error("needs taxa to be drawn, and no data are observed on it", hint=hint)
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,18 @@ class TimeTreePrior(Distribution):
 
     def default(self, evidence: Evidence) -> Tree:
         return _default_tree(evidence, self.taxa)
+
+    def tips(self, template: Template) -> tuple[tuple[str, ...], np.ndarray]:
+        """The taxa of a draw and their ages, which are 0 unless the program has a tree that dates them."""
+        if template.value is not None:
+            tree = TimeTreePrior.accept(self, template.value)
+            tips = tree.topology.tips
+            return tree.topology.taxa, np.where(np.isin(tips, tree.fossils), tree.ages[tips], 0)
+        hint = 'name them, as in [ "A" "B" "C" ] "taxa" with, or give a tree with init'
+        names = self.taxa.names if self.taxa else _taxa_below(template, hint)
+        if len(names) < 2:
+            raise Error("needs at least two taxa to be drawn")
+        return names, np.zeros(len(names))
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,9 @@ class Yule(UltrametricPrior):
         splits = tree.ages[tree.topology.inner]
         return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
 
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate, self.birth_rate)
+
 
 @component()
 @dataclass(frozen=True)
@@ -94,6 +120,11 @@ class BirthDeath(UltrametricPrior):
         terms = math.log(sampled) - growth * splits - 2 * log_d
         return float(terms.sum() - growth * splits[-1] - log_d[-1])
 
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        if not (sampled := self.birth_rate * self.sampling_probability):
+            raise Error(f"cannot be drawn: {self.explain(None)}")
+        return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate - self.death_rate, sampled)
+
     def explain(self, value: Any) -> str:
         if self.sampling_probability:
             return super().explain(value)
@@ -116,6 +147,9 @@ class Coalescent(TimeTreePrior):
         waiting = (lineages * (lineages - 1) / 2) @ np.diff(tree.ages[order])
         return float(-len(tree.topology.inner) * math.log(self.population_size) - waiting / self.population_size)
 
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        return random_trees.coalescent(rng, *self.tips(template), self.population_size)
+
 
 @component()
 @dataclass(frozen=True)
@@ -136,11 +170,15 @@ class FossilBirthDeath(TimeTreePrior):
     sampling_probability: Probability = 1.0
     origin: PositiveReal | None = None
 
+    @property
+    def _c1(self) -> float:
+        growth = self.birth_rate - self.death_rate - self.sampling_rate
+        return math.hypot(growth, 2 * math.sqrt(self.birth_rate * self.sampling_rate))
+
     def _curves(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """log g, log p0 and log(1 - p0), rearranged so that nothing cancels, and c1 = 0 is no special case."""
         birth, death, fossil, rho = (self.birth_rate, self.death_rate, self.sampling_rate, self.sampling_probability)
-        growth = birth - death - fossil
-        c1 = math.hypot(growth, 2 * math.sqrt(birth * fossil))
+        growth, c1 = birth - death - fossil, self._c1
         small = 4 * birth * fossil / (c1 + abs(growth)) if c1 else 0.0
         minus, plus = (small, c1 + growth) if growth >= 0 else (c1 - growth, small)  # c1 - growth, c1 + growth
         log_decay = -c1 * ages
@@ -154,7 +192,7 @@ class FossilBirthDeath(TimeTreePrior):
         log_p0 = log_sum(1 - rho, lower_root * (minus / 2 + birth * rho)) - log_bottom
         return log_decay - 2 * log_bottom, log_p0, log_sum(rho, fossil + rho * plus / 2) - log_bottom
 
-    def _sampled_ancestors(self, tree: Tree) -> np.ndarray:
+    def sampled_ancestors(self, tree: Tree) -> np.ndarray:
         """Of two sister tips that both have length 0, only one can be the other's ancestor."""
         tips = tree.topology.tips
         tips = tips[tree.lengths[tips] == 0]
@@ -164,7 +202,7 @@ class FossilBirthDeath(TimeTreePrior):
         return [] if self.origin is None else [self.origin - value.height]
 
     def _obstacle(self, tree: Tree) -> str:
-        ancestors = self._sampled_ancestors(tree)
+        ancestors = self.sampled_ancestors(tree)
         if self.origin is not None and self.origin < tree.height * (1 - ROUNDING):
             return f"the origin, {self.origin:.12g}, is younger than the root, {tree.height:.12g}"
         if self.origin is None and tree.topology.root in tree.topology.parent_array[ancestors]:
@@ -178,7 +216,7 @@ class FossilBirthDeath(TimeTreePrior):
     def log_density(self, tree: Tree) -> float:
         if self._obstacle(tree):
             return -math.inf
-        topology, ancestors = tree.topology, self._sampled_ancestors(tree)
+        topology, ancestors = tree.topology, self.sampled_ancestors(tree)
         log_g, log_p0, log_seen = self._curves(np.append(tree.ages, self.origin or tree.height))
         splits = np.setdiff1d(topology.inner, topology.parent_array[ancestors])
         fossils = np.setdiff1d(tree.fossils if self.sampling_probability else topology.tips, ancestors)
@@ -190,6 +228,21 @@ class FossilBirthDeath(TimeTreePrior):
         if self.origin is None:
             total -= math.log(self.birth_rate) + log_seen[-1]
         return float(total + log_g[-1] - log_seen[-1])
+
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        names, ages = self.tips(template)
+        if self.origin is None and template.value is None:
+            hint = 'write 10 "origin" with, or give a tree with init, whose root keeps its age'
+            raise Error("needs an origin or the age of its root to be drawn", hint=hint)
+        start = self.origin or template.value.height
+        if not (self.sampling_rate or (self.sampling_probability and not ages.any())):
+            raise Error("cannot be drawn: its tips cannot all be sampled when samplingRate is 0")
+        if start <= ages.max():
+            subject = f"the {'origin' if self.origin else 'root'}, {start:.12g},"
+            raise Error(f"cannot be drawn: {subject} is no older than the tip {names[ages.argmax()]}")
+        log_g, log_p0, _ = self._curves(np.append(ages, start))
+        splits = random_trees.Splits(self.birth_rate, self._c1, ages, start, log_g)
+        return random_trees.fossil_tree(rng, names, splits, (log_p0 - log_g)[:-1], 1 if self.origin else 2)
 
     def explain(self, value: Tree) -> str:
         if obstacle := self._obstacle(value):
@@ -219,6 +272,18 @@ class BranchLengths(Distribution):
 
     def default(self, evidence: Evidence) -> Tree:
         return _default_tree(evidence)
+
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        if template.value is None:
+            topology = random_trees.unrooted(rng, _taxa_below(template, "give it a topology with init"))
+        else:
+            topology = template.value.topology
+        lengths = self.distribution.draws(rng, topology.root)
+        for _ in range(LENGTH_ROUNDS):
+            if not (negative := lengths < 0).any():
+                return self.accept(Tree(topology, lengths))
+            lengths[negative] = self.distribution.draws(rng, int(negative.sum()))
+        raise Error(f"cannot be drawn: nearly every length from its {self.distribution} is negative")
 
     def explain(self, tree: Tree) -> str:
         nodes = np.flatnonzero(self.distribution.log_pdfs(tree.lengths) == -math.inf)
