@@ -1,10 +1,26 @@
 """How likelihoods are computed."""
 
+import sys
 from dataclasses import dataclass
+from functools import cache
 
 from spforth.text.errors import Error
 
 BACKENDS = ("auto", "numpy", "numba")
+# About what Numba's import and first compilation take. Work is estimated and not timed, so that a run repeats exactly.
+SECONDS_BEFORE_NUMBA = 4.0
+_seconds_in_numpy = 0.0
+
+
+@cache
+def _obstacle() -> str | None:
+    """Why Numba cannot be used."""
+    try:
+        import numba
+    except (ImportError, OSError) as fault:
+        missing = isinstance(fault, ModuleNotFoundError) and fault.name == "numba"
+        return "is not installed" if missing else f"cannot be imported: {fault}"
+    return "is switched off by NUMBA_DISABLE_JIT" if numba.config.DISABLE_JIT else None
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,18 @@ class Engine:
             raise Error(f"there is no backend {self.backend}", hint=f"choose from {', '.join(BACKENDS)}")
         if not (isinstance(self.threads, int) and self.threads > 0):
             raise Error(f"threads must be a positive integer, but got {self.threads!r}")
+        if self.backend == "numba" and (obstacle := _obstacle()):
+            hint = "pip install 'spforth[fast]', or choose the backend numpy"
+            raise Error(f"the backend numba needs Numba, which {obstacle}", hint=hint)
+
+    def compiles(self, seconds: float) -> bool:
+        """Whether Numba is to do a job that would take NumPy about so long."""
+        global _seconds_in_numpy
+        if self.backend != "auto":
+            return self.backend == "numba"
+        _seconds_in_numpy += seconds
+        pays = _seconds_in_numpy > SECONDS_BEFORE_NUMBA or "spforth.kernels.compiled" in sys.modules
+        return pays and not _obstacle()
 
 
 NUMPY = Engine("numpy")

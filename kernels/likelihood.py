@@ -1,8 +1,9 @@
 """The likelihood of site patterns on one topology, by the quickest way that is provably right."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from spforth.kernels import log_pruning, rescaling
 from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Schedule
 from spforth.kernels.pruning import Pruner
+from spforth.kernels.threads import serial_blas, share
 from spforth.kernels.transitions import Chain
 
 # Every partial and every factor is at most 1, so underflow changes a site's likelihood by less than 2**-1022
 # for each operation. A result above this bound is therefore exact without any rescaling.
 SAFE_UNSCALED = 2.0**-900
+SECONDS_PER_THREAD = 2e-3  # of NumPy's work; with less, a thread does not repay the time to wake it
+PLAN_IN_CATEGORIES = 8  # finding the repeats costs about as much as pruning so many
 MATRIX_BYTES = 1 << 25  # with a rate for each site, the most memory that one batch of matrices takes
 
 
@@ -41,44 +45,97 @@ class Likelihood:
         self.schedule = Schedule.of(children)
         self.patterns, self.sites = patterns, sites
         self.table = np.vstack([table, np.ones(table.shape[1])])
-        parts = np.array_split(patterns, math.ceil(patterns.shape[1] / PATTERNS_PER_BLOCK), axis=1)
-        self.blocks = [Block.of(self.schedule, part, len(self.table)) for part in parts]
-        offsets = np.cumsum([0, *(len(block.top) for block in self.blocks)])
-        self.rows = np.concatenate([block.top + offset for block, offset in zip(self.blocks, offsets)])[sites]
+        self.fewest_blocks = math.ceil(patterns.shape[1] / PATTERNS_PER_BLOCK)
+        self.plans: dict[int, tuple[list[Block], np.ndarray]] = {}
         self.underflows = False
-        self.scratch: list[np.ndarray] = []
+
+    @property
+    def blocks(self) -> list[Block]:
+        return self._plan(self.fewest_blocks)[0]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each site's place among the rows of the blocks' roots."""
+        return self._plan(self.fewest_blocks)[1]
+
+    def _plan(self, count: int, block_of: Callable[..., Block] = Block.of) -> tuple[list[Block], np.ndarray]:
+        if count not in self.plans:
+            parts = np.array_split(self.patterns, count, axis=1)
+            blocks = [block_of(self.schedule, part, len(self.table)) for part in parts]
+            offsets = np.cumsum([0, *(block.root_rows for block in blocks)])
+            rows = np.concatenate([block.top + offset for block, offset in zip(blocks, offsets)])
+            self.plans[count] = blocks, rows[self.sites]
+        return self.plans[count]
 
     def site_log_likelihoods(self, process: Process, engine: Engine = NUMPY) -> np.ndarray:
-        with np.errstate(divide="ignore", under="ignore", over="ignore"):
+        with serial_blas, np.errstate(divide="ignore", under="ignore", over="ignore"):
             if process.weights is None:
                 return self._with_a_rate_for_each_site(process)
-            return self._row_log_likelihoods(process, process.weights).take(self.rows)
+            return self._with_categories(process, process.weights, engine)
 
-    def _row_log_likelihoods(self, process: Process, weights: np.ndarray) -> np.ndarray:
+    def _numpy_seconds(self, categories: int) -> float:
+        """A rough cost, of the calls and the arithmetic for each join. Repeats leave about a fifth of the patterns."""
+        states = self.table.shape[1]
+        partials = self.patterns.shape[1] / 5 * categories * states
+        return len(self.schedule.joins) * (8e-6 * self.fewest_blocks + 1e-9 * partials * (1 + states / 20))
+
+    def _with_categories(self, process: Process, weights: np.ndarray, engine: Engine) -> np.ndarray:
         transitions = process.transitions()
-        pruner = Pruner(self.schedule, self.table, transitions)
+        seconds = self._numpy_seconds(len(weights))
+        threads = min(engine.threads, math.ceil(seconds / SECONDS_PER_THREAD))
+        prune, compiled_mark = self._prune_in_numpy, None
+        if engine.compiles(seconds if self.plans else seconds + self._numpy_seconds(PLAN_IN_CATEGORIES)):
+            from spforth.kernels import compiled
+
+            prune, compiled_mark = self._prune_in_numba, compiled.mark
         if not self.underflows:
-            logs = self._prune(pruner, np.zeros(len(self.schedule.joins), dtype=bool), process.frequencies, weights)
+            logs = prune(transitions, np.zeros(len(self.schedule.joins), bool), process.frequencies, weights, threads)
             self.underflows = logs.min() < math.log(SAFE_UNSCALED)
             if not self.underflows:
                 return logs
-        marks = rescaling.joins_to_rescale(self.schedule, transitions, process.rates > 0)
+        marks = rescaling.joins_to_rescale(self.schedule, transitions, process.rates > 0, compiled_mark)
         if marks is not None:
-            return self._prune(pruner, marks, process.frequencies, weights)
+            return prune(transitions, marks, process.frequencies, weights, threads)
         roots = (log_pruning.prune(self.schedule, b, lambda _: self.table, transitions) for b in self.blocks)
         prior = np.log(weights)[:, None, None] + np.log(process.frequencies)
-        return np.concatenate([log_pruning.log_sum_exp(log_pruning.log_sum_exp(root + prior), 0) for root in roots])
+        logs = np.concatenate([log_pruning.log_sum_exp(log_pruning.log_sum_exp(root + prior), 0) for root in roots])
+        return logs.take(self.rows)
 
-    def _prune(self, pruner: Pruner, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        if not self.scratch or self.scratch[0].shape[1] != pruner.width:
-            shape = max(block.most_rows for block in self.blocks), pruner.width
-            self.scratch = [np.empty(shape) for _ in range(self.schedule.slots.max() + 2)]
-        logs = []
-        for block in self.blocks:
-            partials, exponents = pruner.prune(block, marks, self.scratch)
-            by_category = (partials.reshape(-1, pruner.states) @ frequencies).reshape(-1, pruner.categories)
-            logs.append(mix(by_category, exponents, weights))
-        return np.concatenate(logs)
+    def _prune_in_numpy(
+        self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
+    ) -> np.ndarray:
+        pruner = Pruner(self.schedule, self.table, transitions)
+
+        def prune(block: Block) -> np.ndarray:
+            with np.errstate(divide="ignore", under="ignore", over="ignore"):  # each thread has its own
+                partials, exponents = pruner.prune(block, marks)
+                by_category = (partials.reshape(-1, pruner.states) @ frequencies).reshape(-1, pruner.categories)
+                return mix(by_category, exponents, weights)
+
+        return np.concatenate(share(prune, self.blocks, threads)).take(self.rows)
+
+    def _prune_in_numba(
+        self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
+    ) -> np.ndarray:
+        """Threads share out the categories first, since smaller blocks have fewer repeats."""
+        from spforth.kernels import compiled, compiled_plan
+
+        passes = compiled.passes(len(weights), len(frequencies))
+        count = max(self.fewest_blocks, min(threads // len(passes), self.patterns.shape[1]))
+        blocks, rows = self._plan(count, compiled_plan.block_of)
+        shapes = [(len(weights), block.root_rows) for block in blocks]
+        roots = [(np.empty(shape), np.empty(shape, np.int32)) for shape in shapes]
+        inputs = marks, self._members, transitions, np.array(frequencies, dtype=float)
+        tasks = [(block, *inputs, categories, *root) for block, root in zip(blocks, roots) for categories in passes]
+        share(lambda task: compiled.prune(self.schedule, *task), tasks, threads)
+        rescaled = marks.any()
+        logs = [mix(by_category.T, exponents.T if rescaled else None, weights) for by_category, exponents in roots]
+        return np.concatenate(logs).take(rows)
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """For each code, the number of states that it allows, and then those states."""
+        return np.column_stack([np.count_nonzero(self.table, axis=1), np.argsort(-self.table, axis=1, kind="stable")])
 
     def _with_a_rate_for_each_site(self, process: Process) -> np.ndarray:
         """Each site is a category of its own, with a single row."""
@@ -96,12 +153,15 @@ class Likelihood:
 
 
 def mix(by_category: np.ndarray, exponents: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-    """The log of each row's weighted sum, with the same digits whether or not it was rescaled."""
-    shift = 0
-    if exponents is not None:
-        by_category, extra = np.frexp(by_category)
-        exponents = np.where((by_category > 0) & (weights > 0), exponents + extra, -(2**30))
-        shift = exponents.max(axis=1)
-        by_category = np.ldexp(by_category, exponents - shift[:, None])
-    fractions, powers = np.frexp(by_category @ weights)
-    return np.log(fractions) + (powers + shift) * math.log(2)
+    """The log of each row's weighted sum, with the same digits whether or not it was rescaled.
+
+    Unlike BLAS, einsum rounds a row in the same way wherever it stands in a block.
+    """
+    if exponents is None:
+        return np.log(np.einsum("rc,c->r", by_category, weights))
+    fractions, extra = np.frexp(by_category)
+    exponents = np.where((fractions > 0) & (weights > 0), exponents + extra, -(2**30))
+    shift = exponents.max(axis=1)
+    scaled = np.einsum("rc,c->r", np.ldexp(fractions, exponents - shift[:, None]), weights)
+    plain = np.ldexp(scaled, shift)
+    return np.where(plain >= SAFE_UNSCALED, np.log(plain), np.log(scaled) + shift * math.log(2))

@@ -74,6 +74,11 @@ class Schedule:
         joins = np.argsort(operands)[np.array(pairs)[operands[tips:] - tips]]
         return cls(tips, joins, np.array(branches)[operands], np.array(slots[::-1]))
 
+    @cached_property
+    def depth(self) -> int:
+        """The number of slots."""
+        return int(self.slots.max()) + 1
+
 
 @dataclass(frozen=True)
 class Block:
@@ -95,7 +100,8 @@ class Block:
             major, minor = sorted(operands, key=sizes.__getitem__, reverse=True)
             keys = rows.pop(major, blank) * np.intp(sizes[minor]) + rows.pop(minor, blank)
             distinct, rows[len(sizes)] = _distinct(keys, sizes[major] * sizes[minor])
-            picks.append(np.array(np.divmod(distinct, sizes[minor]), dtype=np.uint16))
+            major_rows = distinct // sizes[minor]
+            picks.append(np.array((major_rows, distinct - major_rows * sizes[minor]), dtype=np.uint16))
             joins.append((major, minor))
             sizes.append(len(distinct))
         starts = np.cumsum([0, *sizes[schedule.tips :]])
@@ -108,14 +114,24 @@ class Block:
         return [(a, b, self.picks[0, start:end], self.picks[1, start:end]) for (a, b), start, end in spans]
 
     @cached_property
+    def root_rows(self) -> int:
+        return int(self.starts[-1] - self.starts[-2])
+
+    @cached_property
     def most_rows(self) -> int:
         return int(np.diff(self.starts).max())
 
 
 def _distinct(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
-    """np.unique with its inverse, but by a table where that is quicker than sorting."""
-    if bound > 64 * len(keys):
-        return np.unique(keys, return_inverse=True)
+    """np.unique with its inverse, but quicker."""
+    if bound > 16 * len(keys):
+        ordered = keys << 16 | np.arange(len(keys))  # sorting values is several times quicker than argsort
+        ordered.sort()
+        keys, is_new = ordered >> 16, np.ones(len(keys), dtype=bool)
+        np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+        inverse = np.empty(len(keys), dtype=np.uint16)
+        inverse[ordered & 0xFFFF] = is_new.cumsum(dtype=np.uint16) - 1
+        return keys.compress(is_new), inverse
     seen = np.zeros(bound, dtype=bool)
     seen[keys] = True
     distinct = seen.nonzero()[0]

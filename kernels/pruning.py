@@ -3,6 +3,7 @@
 import numpy as np
 
 from spforth.kernels.plan import NO_BRANCH, Block, Schedule
+from spforth.kernels.threads import scratch
 
 WIDEST_BLOCK_DIAGONAL = 32  # up to here, one padded matrix product beats one for each category
 TILE_BYTES = 1 << 17  # a tile's operands stay in the second-level cache
@@ -37,18 +38,20 @@ class Pruner:
         vectors *= np.ldexp(1.0, -exponents).repeat(self.states).reshape(vectors.shape)
         return exponents.reshape(-1, self.categories)
 
-    def prune(self, block: Block, marks: np.ndarray, scratch: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
+    def prune(self, block: Block, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The root's partials, and their exponents if any join is marked for rescaling."""
         schedule = self.schedule
         tile = max(64, TILE_BYTES // (8 * self.width))
-        product, factor = np.empty((2, tile, self.width))
-        free = list(scratch)
+        memory = scratch((2 * tile + (schedule.depth + 1) * block.most_rows) * self.width).reshape(-1, self.width)
+        product, factor = memory[:tile], memory[tile : 2 * tile]
+        spare, *buffers = memory[2 * tile :].reshape(-1, block.most_rows, self.width)
+        slots = schedule.slots.tolist()
         messages = list(self.tip_messages)
         exponents: dict[int, np.ndarray] = {}
         has_branch = (schedule.branches[schedule.tips :] != NO_BRANCH).tolist()
         for join, ((major, minor, major_rows, minor_rows), marked) in enumerate(zip(block.steps, marks.tolist())):
             size = len(major_rows)
-            result = free.pop()[:size]
+            result = spare[:size]
             left, right = messages[major], messages[minor]
             in_order = major >= schedule.tips and size == len(left)  # its rows are already the join's
             shifts = []
@@ -70,7 +73,7 @@ class Pruner:
                         terms.append(exponents.pop(operand).take(rows, 0))
                 if terms:
                     exponents[len(messages)] = sum(terms[1:], terms[0])
-            free += [messages[operand].base for operand in (major, minor) if operand >= schedule.tips]
+            spare, buffers[slots[join]] = buffers[slots[join]], spare
             messages.append(result)
         return result, exponents.get(len(messages) - 1)
 

@@ -6,6 +6,9 @@ its `cost`, the bits of its smallest transition probability, to the floor. If it
 every other) it resets the spread to its cost. A join adds its operands' bounds; rescaling makes floor = spread.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from spforth.kernels.plan import Schedule
@@ -41,10 +44,14 @@ def mark(joins: list[list[int]], costs: list[float], mixes: list[bool], slack: f
     return True
 
 
-def joins_to_rescale(schedule: Schedule, transitions: np.ndarray, moving: np.ndarray) -> np.ndarray | None:
+def joins_to_rescale(
+    schedule: Schedule, transitions: np.ndarray, moving: np.ndarray, compiled_mark: Callable[..., bool] | None = None
+) -> np.ndarray | None:
     """None where the states of one site may drift further apart than doubles reach, as in a huge polytomy."""
     costs, mixes = branch_costs(transitions, moving)
     marks = np.zeros(len(schedule.joins), dtype=bool)
-    slack = np.log2(2.0 * transitions.shape[-1])  # a rescaled row sums to at least 1/2
-    above = schedule.branches
-    return marks if mark(schedule.joins.tolist(), costs[above].tolist(), mixes[above].tolist(), slack, marks) else None
+    slack = math.log2(2 * transitions.shape[-1])  # a rescaled row sums to at least 1/2
+    joins, costs, mixes = schedule.joins, costs[schedule.branches], mixes[schedule.branches]
+    if compiled_mark:
+        return marks if compiled_mark(joins, costs, mixes, slack, marks) else None
+    return marks if mark(joins.tolist(), costs.tolist(), mixes.tolist(), slack, marks) else None

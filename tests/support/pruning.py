@@ -4,12 +4,14 @@ A tree here is a tip's name, or a list of (subtree, length) pairs.
 """
 
 import itertools
+from importlib.util import find_spec
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-BACKENDS = ["numpy"]
+BACKENDS = ["numpy", pytest.param("numba", marks=pytest.mark.skipif(not find_spec("numba"), reason="needs Numba"))]
 NUCLEOTIDES = {"A": "A", "C": "C", "G": "G", "T": "T", "R": "AG", "Y": "CT", "B": "CGT", "N": "ACGT", "-": "ACGT"}
 
 
