@@ -10,11 +10,27 @@ from spforth._programs import Run, check, expand, load, loads, run
 from spforth.text.errors import Error, ModelWarning
 
 if TYPE_CHECKING:
+    from spforth._batch import Batch, Row
     from spforth._model import Model
     from spforth._result import Fit, Result
 
-__all__ = ["Error", "Fit", "Model", "ModelWarning", "Result", "Run", "check", "expand", "load", "loads", "run"]
-_LAZY = {"Fit": "_result", "Model": "_model", "Result": "_result"}  # they need NumPy, which `expand` does not
+__all__ = [
+    "Batch",
+    "Error",
+    "Fit",
+    "Model",
+    "ModelWarning",
+    "Result",
+    "Row",
+    "Run",
+    "check",
+    "expand",
+    "load",
+    "loads",
+    "run",
+]
+# These need NumPy, which `expand` does not.
+_LAZY = {"Batch": "_batch", "Fit": "_result", "Model": "_model", "Result": "_result", "Row": "_batch"}
 
 
 def __getattr__(name: str) -> object:

@@ -6,19 +6,25 @@ import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
 from spforth._options import PathLike
+from spforth._recipe import Recipe
 from spforth._result import Fit, Result
 from spforth.kernels.engine import Engine
 from spforth.model import given
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
 from spforth.text.errors import Error, count, listing
 from spforth.text.files import write_file
 from spforth.text.limits import limited
+
+if TYPE_CHECKING:
+    from spforth._batch import Batch
+    from spforth.inference.batch.items import Pattern
 
 Values = Mapping[str, Any] | None
 
@@ -26,8 +32,8 @@ Values = Mapping[str, Any] | None
 class Model:
     """Made by `spforth.load` or `spforth.loads`."""
 
-    def __init__(self, graph: ModelGraph, name: str, limits: Mapping[str, int]) -> None:
-        self._graph, self._name, self._limits = graph, name, limits
+    def __init__(self, graph: ModelGraph, name: str, limits: Mapping[str, int], recipe: Recipe | None = None) -> None:
+        self._graph, self._name, self._limits, self._recipe = graph, name, limits, recipe
         self._lock = threading.RLock()  # the evaluator keeps its last state, to recompute only what changes
 
     @cached_property
@@ -80,7 +86,7 @@ class Model:
         from spforth.inference.fitting import fit
 
         chosen, engine = self._given(values), Engine(backend, threads)
-        held = {self._graph[name] for name in ([fixed] if isinstance(fixed, str) else fixed)}
+        held = self._named(fixed)
         with self._lock, limited(self._limits):
             found = fit(self._evaluator, chosen, engine, posterior, held, progress)
             return Fit(self._graph, self._explained(found.state), found.parameters, found.converged)
@@ -91,6 +97,38 @@ class Model:
 
         with self._lock, limited(self._limits):
             return simulate(self._graph, self._given(values), seed)
+
+    def batch(
+        self,
+        each: "Mapping[str, Pattern] | None" = None,
+        *,
+        samples: PathLike | None = None,
+        columns: Mapping[str, str] | None = None,
+        burnin: float = 0,
+        fit: bool = False,
+        posterior: bool = False,
+        fixed: Collection[str] = (),
+        strict: bool = False,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        backend: str = "auto",
+        threads: int = 1,
+    ) -> "Batch":
+        """Evaluate, or fit, on each alignment or tree that a variable's pattern names, and each row of a trace."""
+        from spforth._batch import Batch
+        from spforth.inference.batch.items import Inputs
+        from spforth.inference.batch.scoring import Scorer, Task
+
+        assert self._recipe
+        if jobs < 1 or (jobs > 1 and scheduler):
+            raise Error("a batch takes either a positive number of jobs or a scheduler")
+        held = tuple(sorted(variable.name for variable in self._named(fixed)))
+        task = Task(self._recipe, self._limits, Engine(backend, threads), fit, posterior, held, sites=True)
+        with limited(self._limits):
+            inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
+        if strict:
+            self._refuse_defaults(self._named([name for part in inputs.parts for name in part.variables]))
+        return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
         """The model as "dot", "svg", "json" (PhyloSpec), "phylospec" or "codephy" text, or "png" or "pdf" bytes."""
@@ -117,7 +155,10 @@ class Model:
             chosen[variable] = given.convert(variable, value)
         return chosen
 
-    def _refuse_defaults(self, chosen: Given) -> None:
+    def _named(self, names: Collection[str]) -> set[Variable]:
+        return {self._graph[name] for name in ([names] if isinstance(names, str) else names)}
+
+    def _refuse_defaults(self, chosen: Collection[Variable]) -> None:
         if bare := [v for v in self._graph.stochastic() if not (v.observed or v.initial or v in chosen)]:
             names = listing([variable.name for variable in bare], 20)
             message = f"strict evaluation takes no defaults, but no value is given for {names}"
@@ -137,5 +178,13 @@ class Model:
         except Error as error:
             return {"text/plain": f"{self!r}\n{error}"}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the program and its data, and loading it runs the program again."""
+        return _rebuilt, (self._name, self._limits, self._recipe)
+
     def __repr__(self) -> str:
         return f"<spforth.Model {self._name}: {count(len(self._graph.variables), 'variable')}>"
+
+
+def _rebuilt(name: str, limits: Mapping[str, int], recipe: Recipe) -> Model:
+    return Model(recipe(), name, limits, recipe)

@@ -10,7 +10,8 @@ from spforth.text.errors import Error, listing
 from spforth.text.spelling import is_word, parse_number
 
 PathLike = str | os.PathLike[str]
-SYNTAXES = {"forth": ".sp", "xrate": ".eg"}
+SYNTAXES = {"forth": ".sp", "xrate": ".eg", "apex": ".apex", "likely": ".likely", "lambda": ".lam"}
+DIALECTS = {"apex": "apex", "likely": "likely", "lambda": "lambda_calculus"}  # packages of forth.dialects
 
 
 class Options(TypedDict, total=False):
@@ -21,6 +22,7 @@ class Options(TypedDict, total=False):
     tree: PathLike | Mapping[str, PathLike] | None
     values: PathLike | Mapping[str, Any] | Sequence[PathLike | Mapping[str, Any]] | None  # later ones win
     limits: Mapping[str, int]
+    allow_native: bool  # lets an APEX program call C functions and write files
 
 
 def validate(options: Options) -> None:
@@ -70,3 +72,8 @@ def _as_source(value: Any) -> str:
     if isinstance(value, list | tuple):
         return " ".join(map(_as_source, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def value_layers(options: Options) -> Sequence[PathLike | Mapping[str, Any]]:
+    layers = options.get("values") or []
+    return layers if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]

@@ -6,16 +6,18 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Unpack
 
 from spforth import _options
-from spforth._options import Options, PathLike
+from spforth._options import DIALECTS, Options, PathLike
 from spforth.macros import expansion, xrate
 from spforth.macros.expander import Expander
 from spforth.macros.layout import lay_out
-from spforth.text.errors import Diagnostic, Error, ModelWarning
-from spforth.text.files import read_source, tidy
+from spforth.text.errors import Diagnostic, Error, ModelWarning, listing, warn
+from spforth.text.files import read_source, recording, tidy
 from spforth.text.limits import collector_paused, limited
 from spforth.text.source import Origin, Source, Token
 
@@ -36,6 +38,20 @@ class Run:
     stack: list[Any]
 
 
+def build(
+    tokens: list[Token], options: Options, used_by_macros: set[str], write: Write, trace: Trace | None = None
+) -> Forth:
+    from spforth._supply import supply_all
+    from spforth.forth.interpreter import Forth
+    from spforth.forth.words import BUILT_IN
+
+    forth = Forth(BUILT_IN, write, trace)
+    forth.feed(tokens)
+    forth.finish()
+    supply_all(forth.graph, options, used_by_macros)
+    return forth
+
+
 class Program:
     def __init__(self, source: Source, options: Options) -> None:
         _options.validate(options)
@@ -50,8 +66,13 @@ class Program:
 
     def expander(self, trace: Trace | None = None) -> Expander:
         if self.syntax != "forth":
-            raise Error(f"{self.source.name} is in {self.syntax} syntax, so it can only be expanded")
+            use = "run" if self.syntax in DIALECTS else "expanded"
+            raise Error(f"{self.source.name} is in {self.syntax} syntax, which builds no model: it can only be {use}")
         return Expander(self.source, self.macro_options(trace))
+
+    @property
+    def dialect(self) -> ModuleType | None:
+        return import_module(f"spforth.forth.dialects.{DIALECTS[self.syntax]}") if self.syntax in DIALECTS else None
 
     def tokens(self) -> list[Token]:
         with self.expander() as expander:
@@ -59,7 +80,9 @@ class Program:
 
     def expand(self, trace: Trace | None = None) -> str:
         with limited(self.limits), collector_paused():
-            if self.syntax == "xrate":
+            if dialect := self.dialect:
+                text = dialect.expand(self.source) if hasattr(dialect, "expand") else self.source.text
+            elif self.syntax == "xrate":
                 text = xrate.expand(self.source, self.macro_options(trace))
             else:
                 with self.expander(trace) as expander:
@@ -67,41 +90,47 @@ class Program:
         self.data.warn_of_unused()
         return text
 
-    def interpreter(self, write: Write, trace: Trace | None = None) -> Forth:
-        from spforth.forth.interpreter import Forth
-        from spforth.forth.words import BUILT_IN
-
-        return Forth(BUILT_IN, write, trace)
-
-    def execute(self, write: Write, tokens: list[Token], trace: Trace | None = None) -> Forth:
-        from spforth._supply import supply_all
-
-        forth = self.interpreter(write, trace)
-        forth.feed(tokens)
-        forth.finish()
-        supply_all(forth.graph, self.options, self.data)
-        return forth
-
     def run(self, write: Write, trace: Trace | None = None) -> list[Any]:
         from spforth.model.nodes import resolved
         from spforth.model.values import to_json
 
         with limited(self.limits):
-            return [to_json(resolved(item)) for item in self.execute(write, self.tokens(), trace).stack]
+            if dialect := self.dialect:
+                self._warn_of_forth_options(trace)
+                return dialect.run(self.source, write, self.options.get("allow_native", False))
+            return [
+                to_json(resolved(item))
+                for item in build(self.tokens(), self.options, self.data.used, write, trace).stack
+            ]
+
+    def _warn_of_forth_options(self, trace: Trace | None) -> None:
+        given = [name for name in ("defines", "include", "alignment", "tree") if self.options.get(name)]
+        given += ["values"] * any(_options.value_layers(self.options)) + ["trace"] * bool(trace)
+        if given:
+            warn(f"these options are for forth, and do nothing in {self.syntax}: {listing(given)}")
+
+    def brainfuck(self) -> str:
+        if not (dialect := self.dialect) or self.syntax != "lambda":
+            raise Error(f"only the lambda calculus compiles to Brainfuck, and {self.source.name} is {self.syntax}")
+        with limited(self.limits):
+            return dialect.brainfuck(self.source)
 
     def load(self) -> Model:
         from spforth._model import Model
+        from spforth._recipe import Recipe
 
         with limited(self.limits), collector_paused():
-            forth = self.execute(sys.stderr.write, self.tokens())
+            tokens = self.tokens()
+            with recording() as files:
+                forth = build(tokens, self.options, self.data.used, sys.stderr.write)
             forth.warn_of_leftovers()
-        return Model(forth.graph, self.name, self.limits)
+        return Model(forth.graph, self.name, self.limits, Recipe(tokens, files, self.options, self.data.used))
 
     def session(self, write: Write) -> Session:
         from spforth.forth.session import Session
 
         expander = self.expander()
-        return Session(self.execute(write, expander.tokens(self.source)), expander)
+        return Session(build(expander.tokens(self.source), self.options, self.data.used, write), expander)
 
     def check(self) -> list[Diagnostic]:
         from spforth._supply import supply_all
@@ -112,11 +141,11 @@ class Program:
         with limited(self.limits), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)
             try:
-                forth = self.interpreter(sys.stderr.write)
+                forth = build([], {}, set(), sys.stderr.write)
                 found += Recovery(forth).run(self.tokens())
                 if is_whole := not found:
                     forth.warn_of_leftovers()
-                    supply_all(forth.graph, self.options, self.data)
+                    supply_all(forth.graph, self.options, self.data.used)
                 faults = review.faults(forth.graph)
                 found += (
                     faults + review.idle_parts(forth.graph) if is_whole else [f for f in faults if isinstance(f, Error)]

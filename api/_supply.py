@@ -1,10 +1,9 @@
 """Give a model the values and the data files that came with its options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from spforth._options import Options, data_files
-from spforth.macros.data import MacroData
+from spforth._options import Options, data_files, value_layers
 from spforth.model import given
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
@@ -13,10 +12,9 @@ from spforth.text.files import read_source
 from spforth.text.source import Origin
 
 
-def supply_all(graph: ModelGraph, options: Options, data: MacroData) -> None:
+def supply_all(graph: ModelGraph, options: Options, used_by_macros: Collection[str]) -> None:
     """A tree or alignment file wins over a values file, and a mapping of values over both."""
-    layers = options.get("values") or []
-    layers = layers if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]
+    layers = value_layers(options)
     chosen: dict[Variable, tuple[Any, Origin | None]] = {}
     for path in (layer for layer in layers if not isinstance(layer, Mapping)):
         source = read_source(path)
@@ -26,7 +24,7 @@ def supply_all(graph: ModelGraph, options: Options, data: MacroData) -> None:
             chosen[variable] = value, place
             if variable.observed:
                 warn(f'this replaces the data that "{name}" observes', place)
-    files = _files(graph, options, data)
+    files = _files(graph, options, used_by_macros)
     chosen |= {variable: (path, None) for variable, path in files.items()}
     for mapping in (layer for layer in layers if isinstance(layer, Mapping)):
         for name, value in mapping.items():
@@ -47,12 +45,11 @@ def _at(place: Origin | None, action: Any, *arguments: Any) -> Any:
         raise
 
 
-def _files(graph: ModelGraph, options: Options, data: MacroData) -> dict[Variable, Any]:
+def _files(graph: ModelGraph, options: Options, used_by_macros: Collection[str]) -> dict[Variable, Any]:
     found = {}
     for kind, files in data_files(options).items():
         for name, path in files.items():
-            for_macros = kind in data.given and data.given[kind].used
-            if not name and for_macros and len(given.candidates(graph, kind)) != 1:
+            if not name and kind in used_by_macros and len(given.candidates(graph, kind)) != 1:
                 continue
             if not (variable := graph[name] if name else given.only_candidate(graph, kind)):
                 read_source(path)

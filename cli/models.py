@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from spforth._programs import Program
+from spforth.cli.batches import batch_options, batch_settings, run_batch
 from spforth.cli.progress import fit_progress
 from spforth.cli.shared import FILE, deliver, json_option, json_text, options, output_option, takes_program
 from spforth.kernels.engine import BACKENDS
@@ -21,6 +22,7 @@ EXPORT_FLAGS = {
     "json": "PhyloSpec JSON.",
     "phylospec": "PhyloSpec source.",
     "codephy": "CodePhy JSON.",
+    "brainfuck": "A lambda term as a Brainfuck program.",
 }
 
 
@@ -28,6 +30,7 @@ computing = options(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="What computes the likelihood."),
     click.option("--threads", type=click.IntRange(1), default=1, metavar="N", help="Threads for each likelihood."),
     click.option("--sites", type=FILE, metavar="FILE", help="Write each site's log-likelihood, as TSV."),
+    batch_options,
     json_option,
     output_option,
 )
@@ -39,7 +42,10 @@ computing = options(
 @computing
 def evaluate(program: Program, sites: Path | None, as_json: bool, output: Path | None, **settings: Any) -> None:
     """Print the log-likelihood, log-prior and log-posterior."""
-    _report(program.load().evaluate(**settings), sites, as_json, output)
+    if batch := batch_settings(settings):
+        run_batch(program, sites, as_json, output, **batch, **settings)
+    else:
+        _report(program.load().evaluate(**settings), sites, as_json, output)
 
 
 @click.command()
@@ -49,6 +55,9 @@ def evaluate(program: Program, sites: Path | None, as_json: bool, output: Path |
 @computing
 def fit(program: Program, sites: Path | None, as_json: bool, output: Path | None, **settings: Any) -> None:
     """Maximise the likelihood, with the topology fixed."""
+    if batch := batch_settings(settings):
+        run_batch(program, sites, as_json, output, fit=True, **batch, **settings)
+        return
     model = program.load()
     with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
         result = model.fit(progress=progress, **settings)
@@ -80,7 +89,9 @@ def export(program: Program, no_plates: bool, output: Path | None, **flags: Any)
     formats = [name for name, chosen in flags.items() if chosen] or [format_for(output) or "" if output else ""]
     if len(formats) > 1 or not formats[0]:
         raise click.UsageError(f"give one of {', '.join(f'--{name}' for name in flags)}, or -o with a known extension")
-    if output:
+    if formats == ["brainfuck"]:
+        deliver(program.brainfuck(), output)
+    elif output and str(output) != "-":
         program.load().save(output, formats[0], plates=not no_plates)
     else:
         deliver(program.load().export(formats[0], plates=not no_plates), None)

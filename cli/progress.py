@@ -19,3 +19,20 @@ def fit_progress(goal: str) -> Iterator[Callable[[float], None] | None]:
             bar.update()
 
         yield show
+
+
+@contextmanager
+def batch_progress(total: int, shares_terminal: bool) -> Iterator[Callable[[int], None] | None]:
+    """Where the rows themselves go to the terminal, they are the progress."""
+    if not sys.stderr.isatty() or shares_terminal:
+        yield None
+        return
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # its thread would be running when workers are forked
+    with tqdm(total=total, unit="item", leave=False) as bar:
+
+        def show(done: int) -> None:
+            bar.update(done - bar.n)
+
+        yield show

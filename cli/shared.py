@@ -44,6 +44,7 @@ SHARED = (
     _repeatable("--tree", metavar="[NAME=]FILE", help="A tree for the macros, and for NAME or the only tree."),
     _repeatable("--set", "settings", metavar="NAME=VALUE", help="A variable's value, as JSON or Newick."),
     _repeatable("--values", metavar="FILE", help="A JSON object of names and values, or an earlier --json result."),
+    click.option("--allow-native", is_flag=True, help="Let an APEX program call C functions and write files."),
     _repeatable("--limit", "limits", metavar="NAME=N", help=f"Change a limit: {', '.join(LIMITS)}."),
 )
 
@@ -76,6 +77,7 @@ def _chosen(arguments: dict[str, Any]) -> Options:
         defines=pairs(arguments.pop("defines"), "-D"),
         include=arguments.pop("include"),
         syntax=arguments.pop("syntax"),
+        allow_native=arguments.pop("allow_native"),
         alignment=named_files(arguments.pop("alignment"), "--alignment"),
         tree=named_files(arguments.pop("tree"), "--tree"),
         values=[*arguments.pop("values"), settings],

@@ -89,7 +89,8 @@ class Differentiator:
         """The slope as a node's value moves along a path, which passes its present value at 0."""
 
         def total(distance: float) -> float:
-            state = self.nudger.attempt(self.given | {node: path(distance)}, self.engine)
+            moved: dict[Any, Any] = {**self.given, node: path(distance)}
+            state = self.nudger.attempt(moved, self.engine)
             return math.nan if state.faults else math.fsum(state.densities.values())
 
         return difference(total, step)

@@ -14,16 +14,17 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable
 
 
-def likelihood_variables(graph: ModelGraph, state: State) -> set[Node]:
-    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
-    found: set[Node] = set()
-    waiting: list[Node] = [v for v, source in state.sources.items() if source == "observed"]
+def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
+    """Those that the sum depends on. A prior's parameters lie behind a random variable, so no likelihood does."""
+    found: set[Node] = set(graph.stochastic() if posterior else ())
+    waiting: list[Node] = list(observed)
     while waiting:
         for _, parent in waiting.pop().parents():
             if parent not in found:
                 found.add(parent)
-                waiting += [] if parent in state.sources else [parent]
-    return found
+                waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
+    found.difference_update(observed)
+    return [variable for variable in graph.stochastic() if variable in found and is_continuous(variable)]
 
 
 class Objective:
@@ -33,8 +34,7 @@ class Objective:
         self.evaluator, self.engine, self.posterior = evaluator, engine, posterior
         graph, state = evaluator.graph, evaluator.evaluate(given, engine)
         self.sources = dict(state.sources)
-        relevant = state.sources if posterior else likelihood_variables(graph, state)
-        free = [v for v in graph.stochastic() if self.sources[v] != "observed" and v in relevant and is_continuous(v)]
+        free = free_variables(graph, [v for v, source in self.sources.items() if source == "observed"], posterior)
         parts = (coordinates_of(v, state.values[v], state.value_of(v.definition)) for v in free if v not in fixed)
         self.parts = [part for part in parts if len(part.start)]
         # A default may depend on other variables, and must not follow them about.

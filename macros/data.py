@@ -96,6 +96,10 @@ class MacroData:
             raise NoData(f"{user} needs {article} {kind}", hint=f'give --{kind} FILE, or write (&{kind} "FILE") first')
         return found
 
+    @property
+    def used(self) -> set[str]:
+        return {kind for kind, file in self.given.items() if file.used}
+
     def warn_of_unused(self) -> None:
         for kind, file in self.given.items():
             if not file.used:

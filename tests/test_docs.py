@@ -28,7 +28,7 @@ def run_commands(text, command):
         else:
             assert program == "spforth"
             done = command(*arguments)
-            assert (done.status != 0) == ("error" in expected.lower() and bool(done.err)), done.err
+            assert (done.status != 0) == ("error: " in expected), done.err
             printed = done.err + done.out
         assert doctest.OutputChecker().check_output(expected, printed, FLAGS), f"{line}\n{printed}"
 

@@ -7,6 +7,7 @@ import stat
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -34,10 +35,41 @@ NOT_TEXT = {
 }
 WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
+_record: ContextVar[list[Source] | None] = ContextVar("record", default=None)
+_replay: ContextVar[Iterator[Source] | None] = ContextVar("replay", default=None)
+
 
 def read_source(path: str | os.PathLike[str]) -> Source:
     """Read a text file, gzipped or not, in any common encoding and with any line ends."""
-    path = Path(path)
+    if (replay := _replay.get()) is not None:
+        return next(replay)
+    source = _read_source(Path(path))
+    if (record := _record.get()) is not None:
+        record.append(source)
+    return source
+
+
+@contextmanager
+def recording() -> Iterator[list[Source]]:
+    """Keep each file that is read, for `replaying`."""
+    token = _record.set(files := list[Source]())
+    try:
+        yield files
+    finally:
+        _record.reset(token)
+
+
+@contextmanager
+def replaying(files: list[Source]) -> Iterator[None]:
+    """Answer the same reads again, in their order, with no disk."""
+    token = _replay.set(iter(files))
+    try:
+        yield
+    finally:
+        _replay.reset(token)
+
+
+def _read_source(path: Path) -> Source:
     try:
         with path.open("rb") as file:
             return Source(str(path), read_text(file, str(path)), path.parent)
@@ -95,7 +127,7 @@ def decode(data: bytes, name: str) -> str:
     for signature, kind in NOT_TEXT.items():
         if data.startswith(signature):
             raise Error(f"{name} is {kind}", hint="save it as plain text, gzipped or not")
-    encoding = _wide_encoding(data)
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as fault:
@@ -115,7 +147,7 @@ def tidy(text: str) -> str:
     return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -17,6 +17,7 @@ class Source:
     name: str
     text: str = field(repr=False)
     folder: Path = Path()
+    lines_before: int = 0  # if the text is only a part of its file
 
     @cached_property
     def line_starts(self) -> list[int]:
@@ -37,16 +38,20 @@ class Origin:
 
     @property
     def line(self) -> int:
-        return bisect_right(self.source.line_starts, self.start)
+        return self.source.lines_before + self._row + 1
+
+    @property
+    def _row(self) -> int:
+        return bisect_right(self.source.line_starts, self.start) - 1
 
     @property
     def column(self) -> int:
-        return self.start - self.source.line_starts[self.line - 1] + 1
+        return self.start - self.source.line_starts[self._row] + 1
 
     @property
     def line_text(self) -> str:
         starts = self.source.line_starts
-        return self.source.text[starts[self.line - 1] : starts[self.line] - 1]
+        return self.source.text[starts[self._row] : starts[self._row + 1] - 1]
 
     def steps(self) -> Iterator[Step]:
         """The macro steps that led here, innermost first."""

@@ -37,7 +37,7 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
     """Every tree in a file, not yet parsed."""
     start = _first_line(source)
     if NEXUS.match(source.text):
-        return nexus.tree_texts(source)
+        return nexus.tree_texts([source])
     if STOCKHOLM.match(source.text):
         return blocks.tree_texts(source)
     if FASTA.match(source.text):

@@ -1,7 +1,7 @@
 """The commands of a NEXUS file, its trees and its character sets."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from spforth.phylo.formats.newick import TreeText
@@ -33,8 +33,8 @@ class Command:
         return [unquote(word) for word in re.findall(NAME, self.text)]
 
 
-def commands(source: Source) -> Iterator[Command]:
-    text, block, start = source.text, "", 0
+def commands(source: Source, block: str = "") -> Iterator[Command]:
+    text, start = source.text, 0
     while start < len(text):
         blanked, end = statement(text, start)
         if end == len(text) and "[" in blanked:
@@ -51,10 +51,19 @@ def commands(source: Source) -> Iterator[Command]:
         start = end + 1
 
 
-def tree_texts(source: Source) -> Iterator[TreeText]:
+def _commands_across(pieces: Iterable[Source]) -> Iterator[Command]:
+    block = ""
+    for piece in pieces:
+        for command in commands(piece, block):
+            block = "" if command.name in ("end", "endblock") else command.block
+            yield command
+
+
+def tree_texts(pieces: Iterable[Source]) -> Iterator[TreeText]:
+    """A file may come in several pieces, each of whole commands."""
     numbered: dict[str, str] = {}
     translation: dict[str, str] = {}
-    for command in commands(source):
+    for command in _commands_across(pieces):
         if command.name == "taxlabels":
             names = command.words()
             if not any(name.isdigit() for name in names):
@@ -67,7 +76,7 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
             if not (found := re.match(rf"[\s*]*+({QUOTED}|[^=]*+)\s*=", command.text)):
                 raise Error("a tree needs a name and an =", command.origin)
             start, name = command.origin.end + found.end(), unquote(found[1].strip() or "tree")
-            yield TreeText(source, start, command.text[found.end() :], name, translation or numbered)
+            yield TreeText(command.origin.source, start, command.text[found.end() :], name, translation or numbered)
 
 
 def _translation(command: Command) -> dict[str, str]:

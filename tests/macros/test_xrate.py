@@ -67,4 +67,4 @@ def test_faults(grammar, message):
 
 
 def test_a_grammar_is_no_program():
-    assert "only be expanded" in error_of("(a)", syntax="xrate").message
+    assert "can only be expanded" in error_of("(a)", syntax="xrate").message

@@ -1,0 +1,116 @@
+"""One model on many items."""
+
+import hashlib
+import sys
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from spforth._options import PathLike
+from spforth.inference.batch import workers
+from spforth.inference.batch.items import Inputs, Samples
+from spforth.inference.batch.ledger import Ledger, append
+from spforth.inference.batch.scoring import Row, Scorer
+from spforth.inference.batch.table import SiteTable, Table
+from spforth.model import types
+from spforth.text.errors import Error, warn
+from spforth.text.limits import limited
+
+
+class Batch:
+    """Made by `Model.batch`. Iterating gives a Row for each item, in order; nothing is computed before that."""
+
+    def __init__(
+        self, scorer: Scorer, inputs: Inputs, jobs: int, scheduler: str | None, model: Callable[[], str]
+    ) -> None:
+        self._scorer, self._inputs, self._jobs, self._scheduler, self._model = scorer, inputs, jobs, scheduler, model
+        first = inputs.parts[0]
+        self.columns_used: dict[str, list[str]] = first.columns_used if isinstance(first, Samples) else {}
+
+    def __len__(self) -> int:
+        return self._inputs.length
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._rows(self._scorer, 0)
+
+    def _rows(self, scorer: Scorer, start: int) -> Generator[Row, None, None]:
+        items = self._inputs.items(start)
+        if self._scheduler:
+            rows = workers.on_cluster(scorer, items, self._scheduler)
+        else:
+            rows = (
+                workers.in_processes(scorer, items, self._jobs) if self._jobs > 1 else (scorer.score(i) for i in items)
+            )
+        with closing(rows):  # type: ignore[type-var]
+            for row in rows:
+                for message in row.warnings:
+                    warn(f"in {row.item}, {message}")
+                yield row
+
+    def write(
+        self,
+        path: PathLike | None = None,
+        *,
+        sites: PathLike | None = None,
+        resume: bool = False,
+        progress: Callable[[int], None] | None = None,
+    ) -> int:
+        """Write the rows as TSV, to standard output if there is no path, and give the number that have an error.
+
+        `sites` gets the site log-likelihoods. `progress` is told how many rows are done.
+        """
+        if resume and not path:
+            raise Error("only a batch that is written to a file can be resumed")
+        scorer = self._scorer.with_sites(bool(sites))
+        table = Table([part.variables[0] for part in self._inputs.parts[1:]], scorer.fitted(self._data()))
+        tables: dict[Path, Table | SiteTable] = {Path(path): table} if path else {}
+        with limited(scorer.task.limits):
+            if sites:
+                tables[Path(sites)] = self._site_table(scorer)
+            self._refuse_overwriting(list(map(Path, filter(None, (path, sites)))))
+            fingerprint = self._fingerprint(bool(sites)) if path else ""
+            ledger = Ledger({place: each.header for place, each in tables.items()}, fingerprint, stamped=bool(path))
+            if resume:
+                ledger.take_stock()
+            failed = ledger.failed
+            with ledger.open() as files, closing(self._rows(scorer, ledger.done)) as rows:
+                if not path:
+                    sys.stdout.write(table.header)
+                for done, row in enumerate(rows, ledger.done + 1):
+                    for file, each in zip(files, tables.values()):
+                        append(file, each.line(row))
+                    if not path:
+                        print(table.line(row), end="", flush=True)
+                    failed += bool(row.error)
+                    if progress:
+                        progress(done)
+        return failed
+
+    def _data(self) -> list[str]:
+        """The variables to which each item gives an alignment."""
+        names = (name for part in self._inputs.parts for name in part.variables)
+        return [name for name in names if self._scorer.graph[name].type is types.ALIGNMENT]
+
+    def _site_table(self, scorer: Scorer) -> SiteTable:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # each comes again with its row
+            return SiteTable(scorer, self._inputs.items(), widths_vary=bool(self._data()))
+
+    def _refuse_overwriting(self, outputs: list[Path]) -> None:
+        places = {path.resolve(): path for path in outputs}
+        if len(places) < len(outputs):
+            raise Error(f"the rows and the sites cannot both go to {outputs[0]}")
+        for path in (Path(path) for part in self._inputs.parts for path in part.paths if places):
+            if path.resolve() in places:
+                raise Error(f"{path} is an input of this batch, so it cannot take the output")
+
+    def _fingerprint(self, sites: bool) -> str:
+        task, inputs = self._scorer.task, self._inputs
+        settings = task.fit, task.posterior, task.fixed, sites, inputs.burnin, self.columns_used
+        digest = hashlib.sha256(repr((self._model(), settings, [part.variables for part in inputs.parts])).encode())
+        for path in (path for part in inputs.parts for path in part.paths):
+            digest.update(ascii(path).encode())
+            with suppress(OSError), open(path, "rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""One model, scored or fitted on many alignments, trees or samples."""

@@ -1,0 +1,122 @@
+"""What a worker does with an item."""
+
+import pickle
+import threading
+import time
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spforth.inference.batch.items import Item, one_line
+from spforth.kernels.engine import Engine
+from spforth.model import given
+from spforth.model.evaluation import Evaluator, Given
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
+from spforth.model.values import to_json
+from spforth.text.errors import Error, ModelWarning
+from spforth.text.limits import limited
+
+MODELS_KEPT = 4  # by a worker that serves several batches
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that is the same for every item."""
+
+    load: Callable[[], ModelGraph]
+    limits: Mapping[str, int]
+    engine: Engine
+    fit: bool
+    posterior: bool
+    fixed: tuple[str, ...]
+    sites: bool
+
+
+@dataclass
+class Row:
+    """One item's result. If `error` is not empty, there are no numbers."""
+
+    item: str
+    paired: list[str] = field(default_factory=list)  # the items of the other inputs
+    log_likelihood: float | None = None
+    log_prior: float | None = None
+    log_posterior: float | None = None
+    free_parameters: int | None = None
+    aic: float | None = None
+    converged: bool | None = None
+    values: dict[str, Any] = field(default_factory=dict)  # the fitted ones
+    site_log_likelihoods: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str = ""
+
+
+class Scorer:
+    def __init__(self, task: Task, graph: ModelGraph) -> None:
+        self.task, self.graph, self.evaluator = task, graph, Evaluator(graph)
+
+    def with_sites(self, sites: bool) -> "Scorer":
+        return Scorer(replace(self.task, sites=sites), self.graph)
+
+    def fitted(self, data: Collection[str]) -> list[Variable] | None:
+        """The variables that a fit moves, when each item gives data to the named ones."""
+        if not self.task.fit:
+            return None
+        from spforth.inference.objective import free_variables
+
+        observed = [v for v in self.graph.stochastic() if v.observed or v.name in data]
+        return [v for v in free_variables(self.graph, observed, self.task.posterior) if v.name not in self.task.fixed]
+
+    def given(self, item: Item) -> Given:
+        return {self.graph[name]: given.convert(self.graph[name], value) for name, value in item.parsed().items()}
+
+    def score(self, item: Item) -> Row:
+        row = Row(item.names[0], item.names[1:], error=item.fault)
+        with warnings.catch_warnings(record=True) as caught, limited(self.task.limits):
+            warnings.simplefilter("always", ModelWarning)
+            try:
+                if not item.fault:
+                    self._fill(row, self.given(item))
+            except Error as error:
+                row.error = one_line(error)
+            except MemoryError:
+                row.error = "out of memory"
+        row.warnings += [w.message.message for w in caught if isinstance(w.message, ModelWarning)]
+        return row
+
+    def _fill(self, row: Row, chosen: Given) -> None:
+        task = self.task
+        if task.fit:
+            from spforth.inference.fitting import fit
+
+            found = fit(self.evaluator, chosen, task.engine, task.posterior, {self.graph[name] for name in task.fixed})
+            state, row.free_parameters, row.converged = found.state, found.parameters, found.converged
+            row.aic = 2 * found.parameters - 2 * state.totals()[0]
+            row.values = {v.name: to_json(state.values[v]) for v, source in state.sources.items() if source == "fitted"}
+        else:
+            state = self.evaluator.evaluate(chosen, task.engine)
+        row.log_likelihood, row.log_prior = state.totals()
+        row.log_posterior = row.log_likelihood + row.log_prior
+        if row.log_posterior == -np.inf:
+            row.warnings += [reason.message for reason in state.reasons()]
+        if task.sites:
+            row.site_log_likelihoods = {variable.name: logs.copy() for variable, logs in state.sites.items()}
+
+
+scorers: dict[str, Scorer] = {}  # by the key of their batch
+_lock = threading.Lock()  # a scorer has state, and so has the catching of warnings
+
+
+def score_chunk(key: str, task: bytes, items: list[Item]) -> tuple[list[Row], float]:
+    """The rows, and the seconds that they took. A worker loads the model for its first chunk only."""
+    with _lock:
+        if key not in scorers:
+            for old in list(scorers)[: 1 - MODELS_KEPT]:
+                del scorers[old]
+            unpacked: Task = pickle.loads(task)
+            scorers[key] = Scorer(unpacked, unpacked.load())
+        start = time.perf_counter()
+        return [scorers[key].score(item) for item in items], time.perf_counter() - start

@@ -1,0 +1,252 @@
+import csv
+import gzip
+import io
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import pytest
+
+import spforth
+from spforth.phylo.formats import forest
+from support.programs import EXAMPLES, error_of
+
+MODEL = '10 Exponential BranchLengths "tree" ~ "(a:0.1,b:0.2);" newick "tree" init "tree" var JC69 PhyloCTMC "seqs" ~ '
+SEEN = MODEL + '[ "a" "AAAA" sequence "b" "AAAC" sequence ] "seqs" observe'
+LOCI = ["-e", MODEL, "--each", "seqs=loci/*.fa"]
+TRACED = (
+    '1 Exponential "rate" ~ [ 1 2 ] Dirichlet "w" ~ 0 1 Normal "other" ~ "rate" var Exponential "x" ~ 2 "x" observe'
+)
+
+
+def jukes_cantor(distance, same, different):
+    change = 0.25 - 0.25 * math.exp(-4 * distance / 3)
+    return same * math.log((1 - 3 * change) / 4) + different * math.log(change / 4)
+
+
+def rows(text):
+    return list(csv.DictReader(io.StringIO(text), delimiter="\t", quoting=csv.QUOTE_NONE))
+
+
+def column(text, name):
+    return [float(row[name]) if row[name] else None for row in rows(text)]
+
+
+def write_loci(number):
+    """Locus i has i + 3 sites that agree, and one that does not."""
+    Path("loci").mkdir()
+    for i in range(number):
+        Path(f"loci/{i:04}.fa").write_text(f">a\n{'A' * (i + 4)}\n>b\n{'A' * (i + 3)}C\n")
+
+
+def write_trees(number):
+    Path("trees.nwk").write_text("".join(f"(a:0.1,b:{i / number});\n" for i in range(number)))
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_bad_locus_gets_its_error_and_the_rest_go_on(command, folder, jobs):
+    write_loci(5)
+    Path("loci/0001.fa").write_text(">a\nAC\n>z\nAC\n")
+    Path("loci/0003.fa").write_bytes(bytes(99))
+    done = command("eval", *LOCI, "--jobs", jobs, "--sites", "sites.tsv")
+    assert (done.status, "2 of 5 items failed" in done.err) == (1, True)
+    assert [row["item"] for row in rows(done.out)] == [f"loci/{i:04}.fa" for i in range(5)]
+    expected = [None if i % 2 else pytest.approx(jukes_cantor(0.3, i + 3, 1)) for i in range(5)]
+    assert column(done.out, "logLikelihood") == expected
+    assert "only in the tree: b" in rows(done.out)[1]["error"]
+    fourth = [jukes_cantor(0.3, 0, 1), None, jukes_cantor(0.3, 1, 0), None, jukes_cantor(0.3, 1, 0)]
+    assert column(Path("sites.tsv").read_text(), "seqs.4") == pytest.approx(fourth)
+    assert column(Path("sites.tsv").read_text(), "seqs.8")[:4] == [None] * 4
+
+
+def test_each_locus_brings_its_own_tree(command, folder):
+    write_loci(3)
+    write_trees(3)
+    done = command("eval", *LOCI, "--each", "tree=trees.nwk")
+    assert column(done.out, "logLikelihood") == pytest.approx([jukes_cantor(0.1 + i / 3, i + 3, 1) for i in range(3)])
+    assert [row["tree.item"] for row in rows(done.out)] == ["trees.nwk:1", "trees.nwk:2", "trees.nwk:3"]
+    write_trees(2)
+    assert "loci/*.fa has 3, trees.nwk has 2" in command("eval", *LOCI, "--each", "tree=trees.nwk").err
+
+
+def test_each_locus_is_fitted(command, folder):
+    write_loci(3)
+    done = command("fit", *LOCI)
+    distances = [(i + 3, -0.75 * math.log(1 - 4 / 3 / (i + 4))) for i in range(3)]
+    assert column(done.out, "logLikelihood") == pytest.approx([jukes_cantor(d, same, 1) for same, d in distances])
+    assert list(rows(done.out)[0])[4:] == ["freeParameters", "AIC", "converged", "tree", "error"]
+    assert rows(done.out)[0]["tree"].startswith("(a:")
+
+
+def test_a_name_cannot_become_a_formula_or_break_a_row(command, folder):
+    Path("=1+1\t.fa").write_text(">a\nA\n>b\nA\n")
+    assert rows(command("eval", "-e", MODEL, "--each", "seqs=*.fa").out)[0]["item"] == "'=1+1 .fa"
+
+
+def test_a_nexus_file_is_streamed_with_its_translation_and_its_line_numbers(folder, monkeypatch):
+    monkeypatch.setattr(forest, "PIECE", 1)
+    trees = "tree t1 = [&R;\n] (1:0.1,2:0.2);\ntree t2 = (1:0.1,2:0.4);\ntree t3 = (1:0.1,2:x);\ntree t4 = (1:0.1,"
+    Path("t.gz").write_bytes(gzip.compress(f"#NEXUS\nbegin trees;\ntranslate 1 a,\n2 b;\n{trees}".encode("utf-16")))
+    found = list(spforth.loads(SEEN).batch({"tree": "t.gz"}))
+    assert [row.log_likelihood for row in found[:2]] == pytest.approx([jukes_cantor(d, 3, 1) for d in (0.3, 0.5)])
+    assert [row.error[:7] for row in found] == ["", "", "t.gz:8:", "t.gz:9:"]
+
+
+def test_memory_does_not_grow_with_the_number_of_trees(folder, monkeypatch):
+    monkeypatch.setattr(forest, "PIECE", 1000)
+
+    def peak(number):
+        Path("trees.nwk").write_text(f"[{'x' * 20_000}] (a:1,b:1);\n" * number)
+        model = spforth.loads(SEEN)
+        tracemalloc.start()
+        model.batch({"tree": "trees.nwk"}).write("out.tsv")
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    peak(1)
+    assert peak(200)[0] < 2 * peak(20)[0]
+
+
+def test_mrbayes_samples_give_back_its_likelihoods(command):
+    samples = ["--samples", EXAMPLES / "primates.p", "--each", f"tree={EXAMPLES}/primates.t", "--burnin", "20%"]
+    done = command("eval", EXAMPLES / "mrbayes.sp", *samples)
+    trace = (EXAMPLES / "primates.p").read_text().partition("\n")[2]
+    assert column(done.out, "item") == column(trace, "Gen")[2:]
+    assert column(done.out, "logLikelihood") == pytest.approx(column(trace, "LnL")[2:], abs=0.05)
+    assert "pi is read from pi(A), pi(C), pi(G), pi(T)" in done.err
+
+
+@pytest.mark.parametrize(
+    ("header", "arguments"),
+    [
+        ("# BEAST 2\nSample\trate\tw.1\tw.2\t", []),
+        ("state\tRate\tw1\tw2", []),
+        ("Iteration\trate\tw[1]\tw[2]", []),
+        ("[ID: 1]\nGen\tm{all}\tpi(0){2}\tpi(1){2}", ["--column", "rate=m", "--column", "w=pi{2}"]),
+    ],
+)
+def test_the_columns_of_each_programs_log(command, folder, header, arguments):
+    Path("run.log").write_text(f"{header}\n0\t9\t0.5\t0.5\n10\t3.0E0\t0.2\t0.8\t\n20\tNaN\t0.2\t0.8\n30\t3")
+    done = command("eval", "-e", TRACED, "--samples", "run.log", "--burnin", "1", *arguments)
+    assert column(done.out, "logLikelihood") == [pytest.approx(math.log(3) - 6), None, None]
+    assert column(done.out, "logPrior")[0] == pytest.approx(-3 + math.log(1.6) - math.log(2 * math.pi) / 2)
+    assert "no column for other" in done.err
+    assert ["not a number" in row["error"] or "2 cells" in row["error"] for row in rows(done.out)] == [
+        False,
+        True,
+        True,
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
+def test_a_sample_is_not_paired_with_another_states_tree(folder):
+    Path("run.log").write_text("state\trate\n0\t1\n10\t1\n")
+    Path("run.trees").write_text("#NEXUS\nbegin trees; tree STATE_0 = (a:1,b:1); tree STATE_20 = (a:1,b:1); end;")
+    batch = spforth.loads(SEEN + ' 1 Exponential "rate" ~').batch({"tree": "run.trees"}, samples="run.log")
+    assert [row.error for row in batch] == ["", "the sample of state 10 is paired with the tree STATE_20"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["--each", "seqs=none/*"], 1, "no file matches"),
+        (["--each", "sqs=loci/*"], 1, "did you mean seqs"),
+        (["--each", "seqs=loci/*", "--burnin", "5"], 1, "none is left"),
+        (["--each", "seqs=loci/*", "-o", "loci/0000.fa"], 1, "is an input"),
+        (["--samples", "loci/0000.fa"], 1, "no column"),
+        (["--each", "seqs=loci/*", "--resume"], 2, "needs -o"),
+        (["--jobs", "2"], 2, "needs --each"),
+    ],
+)
+def test_a_batch_that_cannot_start(command, folder, arguments, status, message):
+    write_loci(2)
+    done = command("eval", "-e", MODEL, *arguments)
+    assert (done.status, done.out, message in done.err) == (status, "", True)
+
+
+def test_resuming_from_any_byte_gives_the_same_files(command, folder):
+    write_loci(4)
+    Path("loci/0001.fa").write_text("oops")
+    arguments = ["eval", *LOCI, "-o", "out.tsv", "--sites", "sites.tsv", "--resume"]
+    assert command(*arguments).status == 1
+    whole = {name: Path(name).read_bytes() for name in ("out.tsv", "sites.tsv")}
+    for lost in ((0, 0), (1, 0), (0, 200), (100, 7), (250, 1), (10_000, 0)):
+        for (name, data), size in zip(whole.items(), lost):
+            Path(name).write_bytes(data[: max(0, len(data) - size)])
+        assert command(*arguments).status == 1
+        assert {name: Path(name).read_bytes() for name in whole} == whole
+
+
+@pytest.mark.parametrize("change", ["locus", "data", "value", "command", "stamp"])
+def test_resuming_other_work_is_refused(command, folder, change):
+    write_loci(2)
+    Path("t.nwk").write_text("(a:1,b:1);")
+    arguments = ["eval", *LOCI, "--tree", "t.nwk", "-o", "out.tsv", "--resume"]
+    command(*arguments)
+    before = Path("out.tsv").read_text()
+    edits = {
+        "locus": ("loci/0001.fa", ">a\nA\n>b\nA\n"),
+        "data": ("t.nwk", "(a:1,b:2);"),
+        "stamp": ("out.tsv.resume", ""),
+    }
+    if change in edits:
+        Path(edits[change][0]).write_text(edits[change][1])
+    arguments[0] = "fit" if change == "command" else "eval"
+    arguments[2] += ' 1 "one" =' * (change == "value")
+    assert "cannot be resumed" in command(*arguments).err
+    assert Path("out.tsv").read_text() == before
+
+
+def test_a_killed_run_is_resumed(command, folder):
+    write_trees(1500)
+    arguments = ["eval", "-e", SEEN, "--each", "tree=trees.nwk", "--jobs", "2", "-o", "out.tsv"]
+    with subprocess.Popen([Path(sys.executable).with_name("spforth"), *arguments], stdout=subprocess.PIPE) as process:
+        while process.poll() is None and not (os.path.exists("out.tsv") and os.path.getsize("out.tsv") > 500):
+            time.sleep(0.002)
+        process.kill()
+        process.stdout.read()  # ends only when the workers have gone too
+    assert command(*arguments, "--resume").status == 0
+    expected = [jukes_cantor(0.1 + i / 1500, 3, 1) for i in range(1500)]
+    assert column(Path("out.tsv").read_text(), "logLikelihood") == pytest.approx(expected)
+
+
+def test_a_model_is_rebuilt_with_no_file_at_hand(folder):
+    Path("a.fa").write_text(">a\nAAAA\n>b\nAAAC\n")
+    Path("v.json").write_text('{"tree": "(a:1,b:1);"}')
+    model = spforth.loads(MODEL + "&COLUMNS drop", alignment="a.fa", values="v.json")
+    packed = pickle.dumps(model)
+    for path in folder.iterdir():
+        path.unlink()
+    assert pickle.loads(packed).evaluate().log_likelihood == pytest.approx(jukes_cantor(2, 3, 1))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_gives_the_same_rows_even_if_a_worker_is_killed(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "local_directory": str(tmp_path)}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        cluster.get_client() as client,
+    ):
+        victim = min(client.run(os.getpid).values())
+        monkeypatch.chdir(tmp_path)  # the workers stay where they are, so they can find no file
+        write_loci(300)
+        Path("loci/0007.fa").write_text("oops")
+        Path("t.nwk").write_text("(a:1,b:1);")
+        model, each = spforth.loads(MODEL, tree="t.nwk"), {"seqs": "loci/*"}
+        model.batch(each).write("here.tsv")
+
+        def kill_midway(done):
+            if done == 20:
+                os.kill(victim, signal.SIGKILL)
+
+        for progress in (None, kill_midway):
+            assert model.batch(each, scheduler=cluster.scheduler_address).write("there.tsv", progress=progress) == 1
+            assert Path("there.tsv").read_text() == Path("here.tsv").read_text()
+    assert "cannot reach" in error_of(model.batch(each, scheduler="nonsense://"), list).message
