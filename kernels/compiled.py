@@ -14,6 +14,7 @@ from spforth.kernels import rescaling, vectors
 from spforth.kernels.jit import entry, inner
 from spforth.kernels.plan import Block, Schedule
 from spforth.kernels.threads import scratch
+from spforth.kernels.transitions import sum_series as sum_in_numpy
 from spforth.kernels.vectors import (
     add,
     exponent,
@@ -224,8 +225,23 @@ def _prune(
                 exponents[first + category, row] = max(powers[inherited + row * categories + category], -(2.0**30))
 
 
+def _horner(steps: Array, dampings: Array, series: Array, out: Array) -> None:
+    """Two sums at a time, since each waits on its own last term. An odd one out is done twice."""
+    for first in range(0, len(steps), 2):
+        second = min(first + 1, len(steps) - 1)
+        x, y = load(steps, first, 1), load(steps, second, 1)
+        a = b = zeros(16)
+        for term in range(len(series) - 1, -1, -1):
+            matrix = load(series, 16 * term, 16)
+            a, b = multiply_add(a, x, matrix), multiply_add(b, y, matrix)
+        store(out, 16 * first, multiply(a, load(dampings, first, 1)))
+        store(out, 16 * second, multiply(b, load(dampings, second, 1)))
+
+
 # Numba names its cache after the function, and would not notice a change in another file.
-_prune.__qualname__ += str(zlib.crc32(Path(vectors.__file__).read_bytes()))
+for _function in (_prune, _horner):
+    _function.__qualname__ += str(zlib.crc32(Path(vectors.__file__).read_bytes()))
+_sum = entry(_horner, "void(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
 _pass = entry(
     _prune,
     "void(intp[:, ::1], intp[::1], u2[:, ::1], intp[::1], intp[::1], b1[::1], intp[:, ::1], f8[:, :, :, ::1], f8[::1],"
@@ -234,6 +250,13 @@ _pass = entry(
 
 
 mark = entry(rescaling.mark, "b1(intp[:, ::1], f8[::1], b1[::1], f8, b1[::1])", allocates=True)
+
+
+def sum_series(steps: Array, series: Array) -> Array:
+    if series.shape[1] != 16:  # with more than four states, BLAS is as quick
+        return sum_in_numpy(steps, series)
+    _sum(steps, np.exp(-steps), series, out := np.empty((len(steps), 16)))
+    return out
 
 
 def passes(categories: int, states: int) -> list[range]:

@@ -11,8 +11,8 @@ from spforth.kernels import log_pruning, rescaling
 from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Schedule
 from spforth.kernels.pruning import Pruner
-from spforth.kernels.threads import serial_blas, share
-from spforth.kernels.transitions import Chain
+from spforth.kernels.threads import CORES, serial_blas, share
+from spforth.kernels.transitions import Chain, SeriesSum, sum_series
 
 # Every partial and every factor is at most 1, so underflow changes a site's likelihood by less than 2**-1022
 # for each operation. A result above this bound is therefore exact without any rescaling.
@@ -32,9 +32,10 @@ class Process:
     rates: np.ndarray  # of each category, or of each site if there are no weights
     weights: np.ndarray | None
 
-    def transitions(self, categories: slice = slice(None)) -> np.ndarray:
+    def transitions(self, categories: slice = slice(None), sum_series: SeriesSum = sum_series) -> np.ndarray:
         """Branches x categories of matrices, and then identities, which the index NO_BRANCH finds."""
-        return self.chain.transitions(np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories])
+        times = np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories]
+        return self.chain.transitions(times, sum_series)
 
 
 class Likelihood:
@@ -80,14 +81,15 @@ class Likelihood:
         return len(self.schedule.joins) * (8e-6 * self.fewest_blocks + 1e-9 * partials * (1 + states / 20))
 
     def _with_categories(self, process: Process, weights: np.ndarray, engine: Engine) -> np.ndarray:
-        transitions = process.transitions()
         seconds = self._numpy_seconds(len(weights))
-        threads = min(engine.threads, math.ceil(seconds / SECONDS_PER_THREAD))
-        prune, compiled_mark = self._prune_in_numpy, None
+        threads = min(engine.threads, CORES, math.ceil(seconds / SECONDS_PER_THREAD))
         if engine.compiles(seconds if self.plans else seconds + self._numpy_seconds(PLAN_IN_CATEGORIES)):
             from spforth.kernels import compiled
 
             prune, compiled_mark = self._prune_in_numba, compiled.mark
+            transitions = process.transitions(sum_series=compiled.sum_series)
+        else:
+            prune, compiled_mark, transitions = self._prune_in_numpy, None, process.transitions()
         if not self.underflows:
             logs = prune(transitions, np.zeros(len(self.schedule.joins), bool), process.frequencies, weights, threads)
             self.underflows = logs.min() < math.log(SAFE_UNSCALED)
@@ -130,7 +132,7 @@ class Likelihood:
         share(lambda task: compiled.prune(self.schedule, *task), tasks, threads)
         rescaled = marks.any()
         logs = [mix(by_category.T, exponents.T if rescaled else None, weights) for by_category, exponents in roots]
-        return np.concatenate(logs).take(rows)
+        return (np.concatenate(logs) if count > 1 else logs[0]).take(rows, mode="clip")
 
     @cached_property
     def _members(self) -> np.ndarray:
@@ -153,15 +155,20 @@ class Likelihood:
 
 
 def mix(by_category: np.ndarray, exponents: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-    """The log of each row's weighted sum, with the same digits whether or not it was rescaled.
-
-    Unlike BLAS, einsum rounds a row in the same way wherever it stands in a block.
-    """
+    """The log of each row's weighted sum, with the same digits whether or not it was rescaled."""
     if exponents is None:
-        return np.log(np.einsum("rc,c->r", by_category, weights))
+        return np.log(total := _weighted_sum(by_category, weights), out=total)
     fractions, extra = np.frexp(by_category)
     exponents = np.where((fractions > 0) & (weights > 0), exponents + extra, -(2**30))
     shift = exponents.max(axis=1)
-    scaled = np.einsum("rc,c->r", np.ldexp(fractions, exponents - shift[:, None]), weights)
+    scaled = _weighted_sum(np.ldexp(fractions, exponents - shift[:, None]), weights)
     plain = np.ldexp(scaled, shift)
     return np.where(plain >= SAFE_UNSCALED, np.log(plain), np.log(scaled) + shift * math.log(2))
+
+
+def _weighted_sum(by_category: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Unlike BLAS, this rounds a row in the same way wherever it stands in a block."""
+    total = by_category[:, 0] * weights[0]
+    for category in range(1, len(weights)):
+        total += by_category[:, category] * weights[category]
+    return total

@@ -3,12 +3,13 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 CACHE_LINE = 64
+CORES = os.cpu_count() or 1
 _local = threading.local()
 
 
@@ -24,11 +25,13 @@ def scratch(size: int) -> np.ndarray:
 def _pool() -> Any:
     from concurrent.futures import ThreadPoolExecutor
 
-    return ThreadPoolExecutor(os.cpu_count(), "spforth")
+    return ThreadPoolExecutor(CORES, "spforth")
 
 
 def share(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
     """`map` on at most so many threads, of which the caller's is one."""
+    if threads == 1:
+        return [function(item) for item in items]
     results = [None] * len(items)
     waiting = iter(range(len(items)))
 
@@ -47,13 +50,6 @@ def share(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
     return results
 
 
-@cache
-def _blas_libraries() -> list[Any]:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
 class _SerialBlas:
     """Inside this context BLAS has one thread. The setting is the whole process's, so the last to leave restores it."""
 
@@ -61,10 +57,16 @@ class _SerialBlas:
         self.lock, self.inside = threading.Lock(), 0
         self.before: list[tuple[Any, int]] = []
 
+    @cached_property
+    def libraries(self) -> list[Any]:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
     def __enter__(self) -> None:
         with self.lock:
             if not self.inside:
-                self.before = [(blas, had) for blas in _blas_libraries() if (had := blas.get_num_threads() or 1) > 1]
+                self.before = [(blas, had) for blas in self.libraries if (had := blas.get_num_threads() or 1) > 1]
                 for blas, _ in self.before:
                     blas.set_num_threads(1)
             self.inside += 1

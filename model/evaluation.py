@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import networkx as nx
@@ -15,6 +16,8 @@ from spforth.model.distribution import Distribution, SiteDistribution
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable
 from spforth.model.types import Mismatch
+from spforth.phylo.alignment import Alignment
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, ModelWarning
 
 Given = Mapping[Variable, Any]
@@ -72,6 +75,7 @@ class Evaluator:
         self.given: Given | None = None  # None until the state is whole
         self.engine = Engine()
         self.state = State()
+        self.alignments: dict[Variable, tuple[Any, Alignment]] = {}
 
     def evaluate(self, given: Given, engine: Engine) -> State:
         """The state at these values, valid until the next call."""
@@ -88,10 +92,11 @@ class Evaluator:
             self.state, self.engine = State(), engine
             waiting = list(range(len(self.order)))
         else:
-            changed = [v for v in {*given, *previous} if not _same(given.get(v), previous.get(v))]
+            changed = {v for v in {*given, *previous} if not _same(given.get(v), previous.get(v))}
+            given = {v: value if v in changed else previous.get(v) for v, value in given.items()}  # plans go with these
             if any(variable.fixed or variable.type is types.ALIGNMENT for variable in changed):
                 sources = self.state.sources  # a default tree is estimated from the data
-                changed += [v for v, source in sources.items() if source == "default" and v.type.family == "tree"]
+                changed |= {v for v, source in sources.items() if source == "default" and v.type.family == "tree"}
             waiting = sorted({self.rank[variable] for variable in changed})
         queued = set(waiting)
         with np.errstate(all="ignore"):
@@ -152,13 +157,21 @@ class Evaluator:
         try:
             if source == "default":
                 value = distribution.default(lambda: self._evidence(variable, given))
-            value = distribution.accept(value)
+            value = self._accept(variable, distribution, value)
             state.densities[variable] = self._density(variable, distribution, value)
             state.values[variable] = value
         except Error as error:
             if source == "default" and isinstance(error, Mismatch):
                 error.hint = "that is its default value; give it another with init or --set"
             raise _about(variable, error).at(origin) from None
+
+    def _accept(self, variable: Variable, distribution: Distribution, value: Any) -> Any:
+        """A vector of sequences becomes an alignment only once, or each call would find its patterns again."""
+        written, alignment = self.alignments.get(variable, (None, None))
+        accepted = distribution.accept(alignment if written is value else value)
+        if isinstance(accepted, Alignment):
+            self.alignments[variable] = value, accepted
+        return accepted
 
     def _density(self, variable: Variable, distribution: Distribution, value: Any) -> float:
         try:
@@ -210,4 +223,10 @@ def _same(before: Any, after: Any) -> bool:
         return True
     if isinstance(before, np.ndarray) and isinstance(after, np.ndarray):
         return np.array_equal(before, after)
+    if isinstance(before, Tree) and isinstance(after, Tree):
+        return np.array_equal(before.lengths, after.lengths) and before.topology == after.topology
+    if isinstance(before, Alignment) and isinstance(after, Alignment):
+        labels = attrgetter("format", "names", "sets", "datatype", "symbols", "charsets")
+        alike = not before.format and labels(before) == labels(after)  # a file has its own name and places in messages
+        return alike and _same(before.cells, after.cells) and _same(before.columns, after.columns)
     return type(before) is type(after) is float and before == after
