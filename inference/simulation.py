@@ -13,7 +13,7 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.distribution import Distribution, SiteDistribution, Template
-from spforth.model.evaluation import Given, State, _about
+from spforth.model.evaluation import Given, State, about
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable
 from spforth.model.values import brief, to_json
@@ -155,7 +155,7 @@ class _Simulation:
         except OverflowError:
             raise Error(f'"{variable.name}" has parameters too extreme to draw from {distribution}') from None
         except Error as error:
-            raise _about(variable, error) from None
+            raise about(variable, error) from None
 
     def _known(self, variable: Variable) -> Any:
         """What the variable was given, observes or starts from, if anything."""

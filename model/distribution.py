@@ -57,13 +57,29 @@ class Distribution(ABC):
         return type(self).__name__
 
 
-class SiteDistribution(Distribution):
-    """A distribution of alignments whose log-density is a sum over sites."""
-
-    support = types.ALIGNMENT
+class SiteSum(Distribution):
+    """A distribution whose log-density has a term for each site."""
 
     @abstractmethod
     def site_log_densities(self, value: Any, engine: Engine) -> np.ndarray: ...
+
+    @abstractmethod
+    def columns(self, value: Any) -> np.ndarray:
+        """Where each site starts in its file, from 0."""
+
+    def posteriors(self, value: Any) -> dict[str, np.ndarray]:
+        """For each hidden state, its probability at each site."""
+        return {}
+
+    def log_density(self, value: Any) -> float:
+        return float(self.site_log_densities(value, Engine()).sum())
+
+
+class SiteDistribution(SiteSum):
+    """A distribution of alignments."""
+
+    support = types.ALIGNMENT
+    has_independent_sites: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -109,11 +125,7 @@ class SiteDistribution(Distribution):
         return len(self.alphabet.encode(types.ALIGNMENT.check(template.value)).columns)
 
     def columns(self, value: Any) -> np.ndarray:
-        """Where each site starts in its file, from 0."""
         return patterns_of(value, self.alphabet).columns
-
-    def log_density(self, value: Any) -> float:
-        return float(self.site_log_densities(value, Engine()).sum())
 
     def default(self, evidence: Evidence) -> Any:
         raise Error("has no data", hint="observe an alignment, or give --alignment FILE")

@@ -12,7 +12,7 @@ import numpy as np
 
 from spforth.kernels.engine import Engine
 from spforth.model import types
-from spforth.model.distribution import Distribution, SiteDistribution
+from spforth.model.distribution import Distribution, SiteSum
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable
 from spforth.model.types import Mismatch
@@ -163,7 +163,7 @@ class Evaluator:
         except Error as error:
             if source == "default" and isinstance(error, Mismatch):
                 error.hint = "that is its default value; give it another with init or --set"
-            raise _about(variable, error).at(origin) from None
+            raise about(variable, error).at(origin) from None
 
     def _accept(self, variable: Variable, distribution: Distribution, value: Any) -> Any:
         """A vector of sequences becomes an alignment only once, or each call would find its patterns again."""
@@ -175,7 +175,7 @@ class Evaluator:
 
     def _density(self, variable: Variable, distribution: Distribution, value: Any) -> float:
         try:
-            if not isinstance(distribution, SiteDistribution):
+            if not isinstance(distribution, SiteSum):
                 density = distribution.log_density(value)
             elif self.computes_densities:
                 self.state.sites[variable] = distribution.site_log_densities(value, self.engine)
@@ -207,7 +207,7 @@ class Evaluator:
         return any(v in above for v in outside) or any(above & nx.ancestors(network, v) for v in state.broken)
 
 
-def _about(variable: Variable, error: Error) -> Error:
+def about(variable: Variable, error: Error) -> Error:
     """Say whose value it was. A distribution words its own faults to follow the name."""
     if isinstance(error, Mismatch):
         return Error(
