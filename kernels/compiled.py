@@ -4,17 +4,14 @@ A pass takes one rate category through the whole tree, or two if there are at mo
 with zeros to a multiple of four. `work` holds every buffer of rows, and `powers` their exponents.
 """
 
-import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spforth.kernels import rescaling, vectors
+from spforth.kernels import rescaling
 from spforth.kernels.jit import entry, inner
 from spforth.kernels.plan import Block, Schedule
 from spforth.kernels.threads import scratch
-from spforth.kernels.transitions import sum_series as sum_in_numpy
 from spforth.kernels.vectors import (
     add,
     exponent,
@@ -225,23 +222,16 @@ def _prune(
                 exponents[first + category, row] = max(powers[inherited + row * categories + category], -(2.0**30))
 
 
-def _horner(steps: Array, dampings: Array, series: Array, out: Array) -> None:
-    """Two sums at a time, since each waits on its own last term. An odd one out is done twice."""
-    for first in range(0, len(steps), 2):
-        second = min(first + 1, len(steps) - 1)
-        x, y = load(steps, first, 1), load(steps, second, 1)
-        a = b = zeros(16)
-        for term in range(len(series) - 1, -1, -1):
-            matrix = load(series, 16 * term, 16)
-            a, b = multiply_add(a, x, matrix), multiply_add(b, y, matrix)
-        store(out, 16 * first, multiply(a, load(dampings, first, 1)))
-        store(out, 16 * second, multiply(b, load(dampings, second, 1)))
+def _weigh(likelihoods: Array, weights: Array, out: Array) -> None:
+    for row in range(len(out)):
+        out[row] = likelihoods[0, row] * weights[0]
+    for category in range(1, len(weights)):
+        weight, found = weights[category], likelihoods[category]
+        for row in range(len(out)):
+            out[row] += found[row] * weight
 
 
-# Numba names its cache after the function, and would not notice a change in another file.
-for _function in (_prune, _horner):
-    _function.__qualname__ += str(zlib.crc32(Path(vectors.__file__).read_bytes()))
-_sum = entry(_horner, "void(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+_weighted = entry(_weigh, "void(f8[:, ::1], f8[::1], f8[::1])")
 _pass = entry(
     _prune,
     "void(intp[:, ::1], intp[::1], u2[:, ::1], intp[::1], intp[::1], b1[::1], intp[:, ::1], f8[:, :, :, ::1], f8[::1],"
@@ -252,10 +242,9 @@ _pass = entry(
 mark = entry(rescaling.mark, "b1(intp[:, ::1], f8[::1], b1[::1], f8, b1[::1])", allocates=True)
 
 
-def sum_series(steps: Array, series: Array) -> Array:
-    if series.shape[1] != 16:  # with more than four states, BLAS is as quick
-        return sum_in_numpy(steps, series)
-    _sum(steps, np.exp(-steps), series, out := np.empty((len(steps), 16)))
+def weighted_sum(by_category: Array, weights: Array) -> Array:
+    """`likelihood.weighted_sum`, to the last digit."""
+    _weighted(np.ascontiguousarray(by_category.T), np.array(weights, float), out := np.empty(len(by_category)))
     return out
 
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Schedule
 from spforth.kernels.pruning import Pruner
 from spforth.kernels.threads import CORES, serial_blas, share
-from spforth.kernels.transitions import Chain, SeriesSum, sum_series
+from spforth.kernels.transitions import Chain
 
 # Every partial and every factor is at most 1, so underflow changes a site's likelihood by less than 2**-1022
 # for each operation. A result above this bound is therefore exact without any rescaling.
@@ -32,10 +33,10 @@ class Process:
     rates: np.ndarray  # of each category, or of each site if there are no weights
     weights: np.ndarray | None
 
-    def transitions(self, categories: slice = slice(None), sum_series: SeriesSum = sum_series) -> np.ndarray:
+    def transitions(self, categories: slice = slice(None)) -> np.ndarray:
         """Branches x categories of matrices, and then identities, which the index NO_BRANCH finds."""
-        times = np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories]
-        return self.chain.transitions(times, sum_series)
+        with serial_blas:
+            return self.chain.transitions(np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories])
 
 
 class Likelihood:
@@ -69,7 +70,7 @@ class Likelihood:
         return self.plans[count]
 
     def site_log_likelihoods(self, process: Process, engine: Engine = NUMPY) -> np.ndarray:
-        with serial_blas, np.errstate(divide="ignore", under="ignore", over="ignore"):
+        with np.errstate(divide="ignore", under="ignore", over="ignore"):
             if process.weights is None:
                 return self._with_a_rate_for_each_site(process)
             return self._with_categories(process, process.weights, engine)
@@ -83,13 +84,13 @@ class Likelihood:
     def _with_categories(self, process: Process, weights: np.ndarray, engine: Engine) -> np.ndarray:
         seconds = self._numpy_seconds(len(weights))
         threads = min(engine.threads, CORES, math.ceil(seconds / SECONDS_PER_THREAD))
+        prune, compiled_mark, transitions = self._prune_in_numpy, None, None
         if engine.compiles(seconds if self.plans else seconds + self._numpy_seconds(PLAN_IN_CATEGORIES)):
-            from spforth.kernels import compiled
-
+            compiled, _, compiled_transitions = _numba_kernels()
             prune, compiled_mark = self._prune_in_numba, compiled.mark
-            transitions = process.transitions(sum_series=compiled.sum_series)
-        else:
-            prune, compiled_mark, transitions = self._prune_in_numpy, None, process.transitions()
+            transitions = compiled_transitions.short_transitions(process.chain, process.lengths, process.rates)
+        if transitions is None:
+            transitions = process.transitions()
         if not self.underflows:
             logs = prune(transitions, np.zeros(len(self.schedule.joins), bool), process.frequencies, weights, threads)
             self.underflows = logs.min() < math.log(SAFE_UNSCALED)
@@ -103,6 +104,7 @@ class Likelihood:
         logs = np.concatenate([log_pruning.log_sum_exp(log_pruning.log_sum_exp(root + prior), 0) for root in roots])
         return logs.take(self.rows)
 
+    @serial_blas
     def _prune_in_numpy(
         self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
     ) -> np.ndarray:
@@ -120,8 +122,7 @@ class Likelihood:
         self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
     ) -> np.ndarray:
         """Threads share out the categories first, since smaller blocks have fewer repeats."""
-        from spforth.kernels import compiled, compiled_plan
-
+        compiled, compiled_plan, _ = _numba_kernels()
         passes = compiled.passes(len(weights), len(frequencies))
         count = max(self.fewest_blocks, min(threads // len(passes), self.patterns.shape[1]))
         blocks, rows = self._plan(count, compiled_plan.block_of)
@@ -130,14 +131,15 @@ class Likelihood:
         inputs = marks, self._members, transitions, np.array(frequencies, dtype=float)
         tasks = [(block, *inputs, categories, *root) for block, root in zip(blocks, roots) for categories in passes]
         share(lambda task: compiled.prune(self.schedule, *task), tasks, threads)
-        rescaled = marks.any()
-        logs = [mix(by_category.T, exponents.T if rescaled else None, weights) for by_category, exponents in roots]
+        rescaled = np.count_nonzero(marks)
+        logs = [mix(found.T, powers.T if rescaled else None, weights, compiled.weighted_sum) for found, powers in roots]
         return (np.concatenate(logs) if count > 1 else logs[0]).take(rows, mode="clip")
 
     @cached_property
     def _members(self) -> np.ndarray:
         """For each code, the number of states that it allows, and then those states."""
-        return np.column_stack([np.count_nonzero(self.table, axis=1), np.argsort(-self.table, axis=1, kind="stable")])
+        allowed_first = np.argsort(-self.table, axis=1, kind="stable")
+        return np.ascontiguousarray(np.column_stack([np.count_nonzero(self.table, axis=1), allowed_first]))
 
     def _with_a_rate_for_each_site(self, process: Process) -> np.ndarray:
         """Each site is a category of its own, with a single row."""
@@ -154,21 +156,33 @@ class Likelihood:
         return np.concatenate(logs)
 
 
-def mix(by_category: np.ndarray, exponents: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-    """The log of each row's weighted sum, with the same digits whether or not it was rescaled."""
-    if exponents is None:
-        return np.log(total := _weighted_sum(by_category, weights), out=total)
-    fractions, extra = np.frexp(by_category)
-    exponents = np.where((fractions > 0) & (weights > 0), exponents + extra, -(2**30))
-    shift = exponents.max(axis=1)
-    scaled = _weighted_sum(np.ldexp(fractions, exponents - shift[:, None]), weights)
-    plain = np.ldexp(scaled, shift)
-    return np.where(plain >= SAFE_UNSCALED, np.log(plain), np.log(scaled) + shift * math.log(2))
+@cache
+def _numba_kernels() -> tuple[Any, Any, Any]:
+    from spforth.kernels import compiled, compiled_plan, compiled_transitions
+
+    return compiled, compiled_plan, compiled_transitions
 
 
-def _weighted_sum(by_category: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def weighted_sum(by_category: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Unlike BLAS, this rounds a row in the same way wherever it stands in a block."""
     total = by_category[:, 0] * weights[0]
     for category in range(1, len(weights)):
         total += by_category[:, category] * weights[category]
     return total
+
+
+def mix(
+    by_category: np.ndarray,
+    exponents: np.ndarray | None,
+    weights: np.ndarray,
+    add_up: Callable[..., np.ndarray] = weighted_sum,
+) -> np.ndarray:
+    """The log of each row's weighted sum, with the same digits whether or not it was rescaled."""
+    if exponents is None:
+        return np.log(total := add_up(by_category, weights), out=total)
+    fractions, extra = np.frexp(by_category)
+    exponents = np.where((fractions > 0) & (weights > 0), exponents + extra, -(2**30))
+    shift = exponents.max(axis=1)
+    scaled = add_up(np.ldexp(fractions, exponents - shift[:, None]), weights)
+    plain = np.ldexp(scaled, shift)
+    return np.where(plain >= SAFE_UNSCALED, np.log(plain), np.log(scaled) + shift * math.log(2))

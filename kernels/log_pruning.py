@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spforth.kernels.plan import NO_BRANCH, Block, Schedule
+from spforth.kernels.threads import serial_blas
 
 FAINT = 1e-250  # below this, a product of rescaled partials may have lost terms to underflow
 
@@ -24,6 +25,7 @@ def climb(logs: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return result
 
 
+@serial_blas
 def prune(schedule: Schedule, block: Block, tip: Callable[[int], np.ndarray], transitions: np.ndarray) -> np.ndarray:
     """The root's log-partials. `tip` gives a tip's rows of 0 and 1, for all categories or for each."""
     branches = schedule.branches.tolist()

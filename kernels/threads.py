@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import ContextDecorator
 from functools import cache, cached_property
 from typing import Any
 
@@ -50,7 +51,7 @@ def share(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
     return results
 
 
-class _SerialBlas:
+class _SerialBlas(ContextDecorator):
     """Inside this context BLAS has one thread. The setting is the whole process's, so the last to leave restores it."""
 
     def __init__(self) -> None:

@@ -5,18 +5,10 @@ No term is negative, so even a probability of 1e-40 (three changes in one codon 
 relative accuracy, which an eigendecomposition cannot give. Q need be neither reversible nor diagonalisable.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 LONGEST_STEP = 2.0  # in units of 1/m; longer times are halved, and the result squared
 TERMS = 24  # LONGEST_STEP**TERMS / TERMS! is below the rounding error
-SeriesSum = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-def sum_series(steps: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """For each x, the sum over k of exp(-x) x^k series[k]."""
-    return _damped_powers(steps, len(series)).T @ series
 
 
 class Chain:
@@ -29,19 +21,19 @@ class Chain:
         powers[1:] *= np.cumprod(1 / np.arange(1, len(powers)))[:, None, None]
         self.series = powers.reshape(len(powers), -1)
 
-    def transitions(self, times: np.ndarray, sum_series: SeriesSum = sum_series) -> np.ndarray:
+    def transitions(self, times: np.ndarray) -> np.ndarray:
         """For each time, the matrix whose [j, i] is the chance of ending in j from i.
 
         That is the transpose of the usual one, so that a row of partials is multiplied from the right.
         """
         steps = times.ravel() * self.speed
-        halvings, rounds = np.empty(0), 0
+        halvings = np.zeros(1, dtype=int)
         if steps.max(initial=0) > LONGEST_STEP:
             steps = np.minimum(steps, 1e300)
             halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
-            steps, rounds = np.ldexp(steps, -halvings), halvings.max()
-        matrices = sum_series(steps, self.series).reshape(-1, self.states, self.states)
-        for done in range(rounds):
+            steps = np.ldexp(steps, -halvings)
+        matrices = (_damped_powers(steps, len(self.series)).T @ self.series).reshape(-1, self.states, self.states)
+        for done in range(halvings.max()):
             long = np.flatnonzero(halvings > done)
             squared = matrices[long] @ matrices[long]
             matrices[long] = squared / squared.sum(axis=1, keepdims=True)  # squaring doubles any error in the sums

@@ -66,6 +66,15 @@ def zeros(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """A vector of one lane, which `multiply` spreads over any number."""
+    vector = Vector(1)
+    return _emits(
+        vector(types.float64), lambda builder, x: builder.insert_element(vector.doubles(None), x, ir.IntType(32)(0))
+    )
+
+
+@intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     return _emits(a(a, a), ir.IRBuilder.fadd)
 

@@ -1,6 +1,7 @@
 """Rate variation among sites. Each model has a mean rate of 1, and is summed out at every site."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def _with_invariant(model: values.SiteRates, proportion: float) -> values.SiteRa
     return values.SiteRates(np.append(0, model.rates / varying), np.append(proportion, model.weights * varying))
 
 
+@lru_cache(maxsize=4)
+def _equal_shares(categories: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(categories + 1) / categories, np.full(categories, 1 / categories)
+
+
 @component("DiscreteGamma")
 def discrete_gamma(
     shape: PositiveReal, categories: Count, invariant_proportion: Probability | None = None
@@ -33,8 +39,9 @@ def discrete_gamma(
 
     ITEMS.check(categories, "this vector of rates")
     shape = min(max(shape, 1e-300), 1e15)  # beyond these the rates are at their limits, and SciPy gives NaN
-    below = gammainc(shape + 1, gammaincinv(shape, np.arange(categories + 1) / categories))
-    model = values.SiteRates((below[1:] - below[:-1]) * categories, np.full(categories, 1 / categories))
+    quantiles, weights = _equal_shares(categories)
+    below = gammainc(shape + 1, gammaincinv(shape, quantiles))
+    model = values.SiteRates((below[1:] - below[:-1]) * categories, weights)
     return model if invariant_proportion is None else _with_invariant(model, invariant_proportion)
 
 

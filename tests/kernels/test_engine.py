@@ -119,7 +119,7 @@ def test_blas_has_one_thread_during_a_likelihood_and_its_own_afterwards(monkeypa
     monkeypatch.setattr(likelihood, "mix", lambda *arguments: during.append(blas_threads()) or mix(*arguments))
     with threadpool_limits(2):
         before = threadpool_info()
-        spforth.loads(PAIR).evaluate()
+        spforth.loads(PAIR).evaluate(backend="numpy")
         assert threadpool_info() == before
     assert during and all(threads <= {1} for threads in during)
 
@@ -132,6 +132,15 @@ def test_both_backends_find_the_same_repeats(tips, patterns, codes, seed):
     rng = np.random.default_rng(seed)
     inputs = Schedule.of(random_children(tips, rng)), rng.integers(codes, size=(tips, patterns)), codes
     np.testing.assert_equal(vars(block_of(*inputs)), vars(Block.of(*inputs)))
+
+
+@needs_numba
+@pytest.mark.parametrize("order", [("numpy", "numba"), ("numba", "numpy")])
+@pytest.mark.parametrize("tips, sites", [(2, 1), (5, 1), (5, 40)])
+def test_either_backend_takes_the_plan_of_the_other(order, tips, sites):
+    kernel, process, expected = problem(4, 3, tips, sites)
+    for backend in order:
+        np.testing.assert_allclose(kernel.site_log_likelihoods(process, Engine(backend)), expected, rtol=1e-11)
 
 
 @pytest.fixture
