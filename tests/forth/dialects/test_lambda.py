@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import spforth
 from spforth.forth.dialects import lambda_calculus
+from spforth.forth.dialects.lambda_calculus.lowering import RETURN
 from spforth.forth.dialects.lambda_calculus.tape import assemble
 from spforth.text.source import Source
 from support.programs import error_of
@@ -252,7 +253,7 @@ def test_the_export_stays_on_the_tape_and_leaves_the_value():
 
 
 def test_tuples_are_laid_out_by_their_tags():
-    steps = [("push", 7), ("push", 8), ("push", 9), ("pack", 2), ("pack", 2), ("get", 0), ("del", 1), ("push", "halt")]
+    steps = [("push", 7), ("push", 8), ("push", 9), ("pack", 2), ("pack", 2), ("get", 0), ("del", 1), *RETURN]
     assert tape_after(assemble({"main": steps}))[:14] == [0, 0, 2, 7, 1, 0, 3, 8, 2, 0, 3, 9, 0, 0]
 
 
