@@ -23,9 +23,21 @@ class Result:
 
     @cached_property
     def site_log_likelihoods(self) -> dict[str, np.ndarray]:
-        """For each observed alignment's variable, the log-likelihood of each site."""
-        sites = self._state.sites
-        return {variable.name: sites[variable].copy() for variable in self._graph.stochastic() if variable in sites}
+        """For each observed alignment or sequence, by its variable, the log-likelihood of each site."""
+        return {variable.name: self._state.sites[variable].copy() for variable in self._with_sites()}
+
+    @cached_property
+    def state_posteriors(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each observed HMM's or PhyloHMM's variable, and each of its states, the probability at each site."""
+        state = self._state
+        with np.errstate(all="ignore"):
+            possible = (v for v in self._with_sites() if state.densities[v] > -math.inf)
+            found = {v.name: state.value_of(v.definition).posteriors(state.values[v]) for v in possible}
+        return {name: states for name, states in found.items() if states}
+
+    def _with_sites(self) -> list[Variable]:
+        state = self._state
+        return [v for v in self._graph.stochastic() if v in state.sites and state.sources[v] == "observed"]
 
     @cached_property
     def values(self) -> dict[str, Any]:

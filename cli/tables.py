@@ -1,5 +1,7 @@
 """Results for people to read, and for spreadsheets."""
 
+from itertools import repeat
+
 from tabulate import tabulate
 
 from spforth._result import Fit, Result
@@ -37,9 +39,14 @@ def _row(result: Result, variable: Variable) -> list[str]:
 
 def site_table(result: Result) -> str:
     """`site` counts within the variable, and `column` within the alignment's file; both from 1."""
-    state, rows = result._state, [tsv_row(["variable", "site", "column", "logLikelihood"])]
+    state, posteriors = result._state, result.state_posteriors
+    hidden = list(dict.fromkeys(name for states in posteriors.values() for name in states))
+    rows = [tsv_row(["variable", "site", "column", "logLikelihood", *(f"posterior.{name}" for name in hidden)])]
     for name, logs in result.site_log_likelihoods.items():
-        variable = result._graph[name]
+        variable, own = result._graph[name], posteriors.get(name, {})
         columns = state.value_of(variable.definition).columns(state.values[variable]) + 1
-        rows += (tsv_row([name, site, *row]) for site, row in enumerate(zip(columns.tolist(), logs.tolist()), 1))
+        shares = (own[each].tolist() if each in own else repeat(None) for each in hidden)
+        rows += (
+            tsv_row([name, site, *row]) for site, row in enumerate(zip(columns.tolist(), logs.tolist(), *shares), 1)
+        )
     return "".join(rows)

@@ -109,7 +109,13 @@ class _Drawing:
         for parameter, argument in _arguments(call):
             self._connect(shape, argument, parameter)
             parts = argument.items if isinstance(argument, VectorNode) else [argument]
-            if name != "newick" and not all(isinstance(part, Node) and part in self.shapes for part in parts):
+            if parameter == "entries":
+                name = _table(call)
+            elif (
+                name != "newick"
+                and parameter != "models"
+                and not all(isinstance(part, Node) and part in self.shapes for part in parts)
+            ):
                 literal[parameter] = self._text(argument).text
         in_order = [parameter.name for parameter in call.component.signatures[0] if parameter.required]
         if name == "sites" and literal.keys() >= {"first", "last", "step"}:
@@ -117,7 +123,7 @@ class _Drawing:
                 literal["step"] != "1"
             )
             shape.lines = [literal["alignment"], span] if "alignment" in literal else [span]
-        elif in_order and all(parameter in literal for parameter in in_order):
+        elif in_order and call.component.group != "chains" and all(parameter in literal for parameter in in_order):
             arguments = ", ".join([literal.pop(parameter) for parameter in in_order])
             lone_vector = len(in_order) == 1 and arguments.startswith("[") and arguments.endswith("]")
             shape.lines = [f"{name}({arguments[1:-1] if lone_vector else arguments})"]
@@ -149,6 +155,8 @@ class _Drawing:
         name, operands = node.component.name, {label: self._text(value) for label, value in node.inputs()}
         if name in RELATIONS:
             return Formula(RELATIONS[name].format(**{label: operand.text for label, operand in operands.items()}))
+        if node.component.group == "tables":
+            return Formula(_table(node))
         if name == "vectorElement":
             return Formula(f"{operands['vector'].text}[{operands['index'].text}]")
         if node.fixed and (path := _file_name(node)):
@@ -163,6 +171,11 @@ def _arguments(call: Call) -> Iterator[tuple[str, Any]]:
             yield "branchRates", argument.arguments["rates"]
             argument = argument.arguments["tree"]
         yield parameter, argument
+
+
+def _table(call: Call) -> str:
+    rows = getattr(types.type_of(call.arguments["entries"]), "size", None)
+    return call.component.name + (f"({count(rows, 'row')})" if rows else "")
 
 
 def _is_relation(value: Any) -> bool:

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from spforth.model import types
+from spforth.model.catalogue import CATALOGUE
 from spforth.model.components.clocks import SCALED_TREE
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
@@ -17,6 +18,7 @@ from spforth.text.errors import Error, warn
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 CLOCKS = ("StrictClock", SCALED_TREE.name)
+DISCRETE = ("tables", "chains")  # groups of components that no format has
 ELEMENTS = ("vectorElement", "matrixElement")
 SITE_RATE_MODELS = ("DiscreteGamma", "DiscreteGammaVector", "InvariantSites", "FreeRates")
 
@@ -71,6 +73,11 @@ def translate_nodes(graph: ModelGraph, format: str, add: Callable[[Node, Variabl
         owners[node] = node if isinstance(node, Variable) else min(users, key=lambda user: user.serial)
     for node in order:
         try:
+            if isinstance(node, Call) and node.component.group in DISCRETE:
+                outer = call_of(owners[node].definition, *CATALOGUE)
+                raise Inexpressible(
+                    f"it has no {(outer if outer and outer.component.group in DISCRETE else node).component.name}"
+                )
             add(node, owners[node])
         except Inexpressible as fault:
             raise fault.refusal(owners[node], format) from None

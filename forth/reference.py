@@ -17,6 +17,8 @@ TITLES = {
     "site_rates": "Rates across sites",
     "sequences": "Sequence evolution",
     "traits": "Continuous traits",
+    "tables": "Tables of probabilities",
+    "chains": "Markov chains",
     "constraints": "Constraints",
     "arithmetic": "Numbers and logic",
     "collections": "Vectors",

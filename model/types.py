@@ -192,6 +192,17 @@ class CollectedType(Type):
 
 
 @dataclass(frozen=True)
+class OutcomeType(Type):
+    """Whatever a table of probabilities lists."""
+
+    def serves_as(self) -> tuple[str, ...]:
+        return (self.name, "number", "vector", "String", "Boolean")
+
+    def admits(self, other: Type) -> bool:
+        return other is ANY or not set(self.serves_as()).isdisjoint(other.serves_as())
+
+
+@dataclass(frozen=True)
 class DistributionType(Type):
     family: str = "distribution"
     support: Type = Type("Any")
@@ -269,6 +280,7 @@ ALIGNMENT = CollectedType(
 )
 TRAITS = CollectedType("Traits", traits.Traits, collect=_collect_traits)
 CONSTRAINT = Type("Constraint", values.Constraint)
+OUTCOME = OutcomeType("Outcome", (str, int, float, tuple, list, np.ndarray))
 DISTRIBUTION = DistributionType("Distribution")
 
 _BY_CLASS = (
@@ -296,6 +308,7 @@ _OTHERS = (
     VECTOR,
     MATRIX,
     SIMPLEX,
+    OUTCOME,
     TIME_TREE,
     DISTRIBUTION,
 )

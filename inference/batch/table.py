@@ -7,7 +7,7 @@ from typing import Any
 from spforth.inference.batch.items import Item
 from spforth.inference.batch.scoring import Row, Scorer
 from spforth.model import types
-from spforth.model.distribution import SiteDistribution
+from spforth.model.distribution import SiteSum
 from spforth.model.evaluation import Evaluator
 from spforth.model.nodes import Variable
 from spforth.text.errors import Error
@@ -49,7 +49,7 @@ class SiteTable:
             except Error:
                 continue
             for variable in scorer.graph.stochastic():
-                if isinstance(distribution := state.value_of(variable.definition), SiteDistribution):
+                if isinstance(distribution := state.value_of(variable.definition), SiteSum):
                     width = len(distribution.columns(state.values[variable]))
                     self.widths[variable.name] = max(width, self.widths.get(variable.name, 0))
             if not widths_vary:

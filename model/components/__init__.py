@@ -2,6 +2,7 @@
 
 from spforth.model.components import (
     arithmetic,
+    chains,
     clocks,
     constraints,
     data,
@@ -10,6 +11,7 @@ from spforth.model.components import (
     sequences,
     site_rates,
     substitution,
+    tables,
     traits,
     tree_priors,
     trees,
@@ -17,6 +19,7 @@ from spforth.model.components import (
 
 __all__ = [
     "arithmetic",
+    "chains",
     "clocks",
     "constraints",
     "data",
@@ -25,6 +28,7 @@ __all__ = [
     "sequences",
     "site_rates",
     "substitution",
+    "tables",
     "traits",
     "tree_priors",
     "trees",

@@ -161,5 +161,7 @@ def mixture(distributions: Distributions, weights: Simplex, dimension: Count | N
     if len(distributions) != len(weights):
         raise Error(f"Mixture has {count(len(distributions), 'distribution')}, but {count(len(weights), 'weight')}")
     if sites := [part for part in distributions if isinstance(part, SiteDistribution)]:
+        if not all(part.has_independent_sites for part in sites):
+            raise Error(KINDS)
         return SiteMixture(sites, dimension, weights)
     return ScalarMixture([part for part in distributions if isinstance(part, Scalar)], weights, dimension=dimension)

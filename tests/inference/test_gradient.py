@@ -57,6 +57,9 @@ MODELS = {
     + RATE
     + 'tree rate 0.5 PhyloOU "x" ~ [ ["a" 1] ["b" 2] ["c" 0] ["d" 4] ] "x" observe '
     "tree JC69 PhyloCTMC" + SEEN,
+    "phylo-HMM": FREE + HKY + RATE + '2 5 Beta "p" ~ [ [ "a" 0.4 ] [ "b" 0.6 ] ] Prob '
+    '[ [ "a" "a" 0.9 ] [ "b" "a" 0.1 ] [ "a" "b" "p" var ] [ "b" "b" 1 "p" var - ] ] CondProb '
+    '[ [ "a" tree Q PhyloCTMC ] [ "b" tree rate StrictClock JC69 PhyloCTMC ] ] PhyloHMM' + SEEN,
     "no tree": '0 3 Normal "mean" ~ 0.5 4 Uniform "sd" ~ "mean" var "sd" var Normal "x" ~ [ 1 2 6 ] "x" observe',
 }
 

@@ -63,6 +63,8 @@ def written(value):
     if isinstance(value, dict):
         rows = [f'"{k}" "{x}" sequence' if isinstance(x, str) else f'[ "{k}" {x} ]' for k, x in value.items()]
         return f"[ {' '.join(rows)} ]"
+    if isinstance(value, list) and isinstance(value[0], str):
+        return json.dumps(value).replace(",", "")
     return vector(value) if isinstance(value, list) else str(value)
 
 

@@ -337,6 +337,54 @@ OBSERVATIONS = [
 ]
 
 
+START = '[ [ "a" 0.3 ] [ "b" 0.7 ] ] Prob'
+MOVES = '[ [ "a" "a" 0.2 ] [ "b" "a" 0.8 ] [ "a" "b" 0.6 ] [ "b" "b" 0.4 ] ] CondProb'
+EMITS = '[ [ "x" "a" 0.9 ] [ "y" "a" 0.1 ] [ "x" "b" 0.25 ] [ "y" "b" 0.75 ] ] CondProb'
+STATES = f'[ [ "b" {ON_TREE} 3 StrictClock JC69 PhyloCTMC ] [ "a" {ON_TREE} JC69 PhyloCTMC ] ]'
+
+
+def paths(emissions):
+    """The probability of each path of START and MOVES together with its emissions, which are sites x states."""
+    start, moves = [0.3, 0.7], [[0.2, 0.8], [0.6, 0.4]]
+    return {
+        path: start[path[0]]
+        * math.prod(moves[a][b] for a, b in itertools.pairwise(path))
+        * math.prod(site[state] for site, state in zip(emissions, path))
+        for path in itertools.product(range(2), repeat=len(emissions))
+    }
+
+
+def emitted(symbols):
+    return [{"x": (0.9, 0.25), "y": (0.1, 0.75)}[symbol] for symbol in symbols]
+
+
+def column_likelihoods():
+    tips = {name: np.eye(4)[["ACGT".index(base) for base in row]] for name, row in SEQUENCES.items()}
+    q, even = (np.ones((4, 4)) - 4 * np.eye(4)) / 3, np.full(4, 0.25)
+    return np.transpose([pruning.site_likelihoods(TREE, tips, q * rate, even) for rate in (1, 3)])
+
+
+DENSITIES += [
+    Density("Prob", START, list("abbab" * 4), lambda: 4 * math.log(0.3**2 * 0.7**3)),
+    Density("CondProb", f'{MOVES} "b" "given" with', list("ab" * 9), lambda: 9 * math.log(0.6 * 0.4)),
+    Density(
+        "MarkovChain",
+        f"{START} {MOVES} MarkovChain",
+        list("abbaab"),
+        lambda: math.log(0.3 * 0.8 * 0.4 * 0.6 * 0.2 * 0.8),
+    ),
+    Density(
+        "HMM", f"{START} {MOVES} {EMITS} HMM", list("xyyxxy"), lambda: math.log(sum(paths(emitted("xyyxxy")).values()))
+    ),
+    Density(
+        "PhyloHMM",
+        f"{START} {MOVES} {STATES} PhyloHMM",
+        SEQUENCES,
+        lambda: math.log(sum(paths(column_likelihoods()).values())),
+    ),
+]
+
+
 def covered_words():
     rows = [*DENSITIES, *VALUES]
     return {row.word for row in rows} | {row[0] for row in [*OPERATIONS, *CONSTRAINTS, *OBSERVATIONS]}
