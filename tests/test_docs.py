@@ -67,9 +67,12 @@ def test_the_reference_is_that_of_the_dictionary():
     assert (ROOT / "docs/words.md").read_text() == reference_page(BUILT_IN.values()) + "\n"
 
 
-def test_ci_runs_the_test_command_of_the_readme():
-    (line,) = (line for line in (ROOT / "README.md").read_text().splitlines() if "bin/pytest" in line)
-    assert line in (ROOT / ".ci/run").read_text()
+def test_ci_runs_the_shell_commands():
+    commands = [
+        text.strip() for page in PAGES for language, text in BLOCK.findall(page.read_text()) if language == "sh"
+    ]
+    assert len(commands) == 2
+    assert all(command in (ROOT / ".ci/run").read_text() for command in commands)
 
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.sp")), ids=lambda example: example.name)

@@ -1,0 +1,41 @@
+"""What the first release offered and stored still works."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import spforth
+from spforth.forth.words import BUILT_IN
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_no_word_is_gone_and_a_new_one_has_a_later_release():
+    assert {word.name for word in BUILT_IN.values() if word.release == 1} == set(
+        (STORED / "words.txt").read_text().split()
+    )
+
+
+@pytest.mark.parametrize("name", ["eval.json", "fit.json"])
+def test_a_stored_result_opens_whole(name):
+    stored = json.loads((STORED / name).read_text())
+    now = spforth.load(STORED / "model.sp", values=STORED / name).evaluate(strict=True)
+    assert now.values == {key: pytest.approx(stored["variables"][key]["value"]) for key in ("kappa", "freqs", "tree")}
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*lower bound")
+def test_the_keys_of_a_result_remain():
+    stored, now = (
+        json.loads((STORED / "fit.json").read_text()),
+        spforth.load(STORED / "model.sp").fit(posterior=True).as_dict(),
+    )
+    assert stored.keys() <= now.keys()
+    assert all(row.keys() <= now["variables"][name].keys() for name, row in stored["variables"].items())
+
+
+def test_a_stored_values_file_opens_whole():
+    stored = json.loads((STORED / "values.json").read_text())
+    with pytest.warns(spforth.ModelWarning, match='replaces the data that "sequences" observes'):
+        model = spforth.load(STORED / "model.sp", values=STORED / "values.json")
+    assert model.evaluate().log_posterior == spforth.load(STORED / "model.sp").evaluate(stored).log_posterior
