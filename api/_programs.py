@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -16,7 +15,7 @@ from spforth._options import DIALECTS, Options, PathLike
 from spforth.macros import expansion, xrate
 from spforth.macros.expander import Expander
 from spforth.macros.layout import lay_out
-from spforth.text.errors import Diagnostic, Error, ModelWarning, listing, warn
+from spforth.text.errors import Diagnostic, Error, listing, warn
 from spforth.text.files import read_source, recording, tidy
 from spforth.text.limits import collector_paused, limited
 from spforth.text.source import Origin, Source, Token
@@ -98,10 +97,8 @@ class Program:
             if dialect := self.dialect:
                 self._warn_of_forth_options(trace)
                 return dialect.run(self.source, write, self.options.get("allow_native", False))
-            return [
-                to_json(resolved(item))
-                for item in build(self.tokens(), self.options, self.data.used, write, trace).stack
-            ]
+            forth = build(self.tokens(), self.options, self.data.used, write, trace)
+            return [to_json(resolved(item)) for item in forth.stack]
 
     def _warn_of_forth_options(self, trace: Trace | None) -> None:
         given = [name for name in ("defines", "include", "alignment", "tree") if self.options.get(name)]
@@ -131,33 +128,6 @@ class Program:
 
         expander = self.expander()
         return Session(build(expander.tokens(self.source), self.options, self.data.used, write), expander)
-
-    def check(self) -> list[Diagnostic]:
-        from spforth._supply import supply_all
-        from spforth.forth.recovery import Recovery
-        from spforth.model import review
-
-        found: list[Diagnostic] = []
-        with limited(self.limits), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ModelWarning)
-            try:
-                forth = build([], {}, set(), sys.stderr.write)
-                found += Recovery(forth).run(self.tokens())
-                if is_whole := not found:
-                    forth.warn_of_leftovers()
-                    supply_all(forth.graph, self.options, self.data.used)
-                faults = review.faults(forth.graph)
-                found += (
-                    faults + review.idle_parts(forth.graph) if is_whole else [f for f in faults if isinstance(f, Error)]
-                )
-            except Error as error:
-                found.append(error)
-        found += [warning.message for warning in caught if isinstance(warning.message, ModelWarning)]
-        distinct = {
-            (problem.file or "", problem.line or 0, problem.column or 0, problem.message): problem
-            for problem in found[::-1]
-        }
-        return [distinct[place] for place in sorted(distinct)]
 
 
 def _source(program: PathLike) -> Source:
@@ -189,4 +159,6 @@ def run(program: PathLike, **options: Unpack[Options]) -> Run:
 
 def check(program: PathLike, **options: Unpack[Options]) -> list[Diagnostic]:
     """Every Error and ModelWarning that can be found without a likelihood, in the order of the source."""
-    return Program(_source(program), options).check()
+    from spforth._check import problems
+
+    return problems(Program(_source(program), options))

@@ -39,7 +39,9 @@ def run(program: Program, trace: bool, as_json: bool, output: Path | None) -> No
 @output_option
 def check(program: Program, output: Path | None) -> int:
     """Report every problem that can be found without a likelihood."""
-    problems = program.check()
+    from spforth import _check
+
+    problems = _check.problems(program)
     for problem in problems:
         print(problem, file=sys.stderr)
     errors = sum(isinstance(problem, Error) for problem in problems)
