@@ -15,6 +15,7 @@ from spforth.inference.batch.scoring import Row, Scorer
 from spforth.inference.batch.table import SiteTable, Table
 from spforth.model import types
 from spforth.text.errors import Error, warn
+from spforth.text.files import refuse_input
 from spforth.text.limits import limited
 
 
@@ -98,6 +99,8 @@ class Batch:
             return SiteTable(scorer, self._inputs.items(), widths_vary=bool(self._data()))
 
     def _refuse_overwriting(self, outputs: list[Path]) -> None:
+        for path in outputs:
+            refuse_input(path)
         places = {path.resolve(): path for path in outputs}
         if len(places) < len(outputs):
             raise Error(f"the rows and the sites cannot both go to {outputs[0]}")

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterator
 
 from spforth._programs import Program
+from spforth._substitution import rehearse
 from spforth._supply import supply_all
 from spforth.forth.interpreter import Forth
 from spforth.forth.recovery import Recovery
-from spforth.forth.words import BUILT_IN
 from spforth.model import review
 from spforth.text.errors import Diagnostic, Error, ModelWarning
 from spforth.text.limits import limited
@@ -28,12 +28,13 @@ def problems(program: Program) -> list[Diagnostic]:
 
 
 def _search(program: Program) -> Iterator[Diagnostic]:
-    forth = Forth(BUILT_IN, sys.stderr.write)
-    if errors := Recovery(forth).run(program.tokens()):
+    substitution = rehearse(tokens := program.tokens(), program.options)
+    forth = Forth(substitution.words(), sys.stderr.write)
+    if errors := Recovery(forth).run(tokens):
         yield from errors
         # Parts of the model are missing, so a warning about it might be false.
         yield from (fault for fault in review.faults(forth.graph) if isinstance(fault, Error))
     else:
         forth.warn_of_leftovers()
-        supply_all(forth.graph, program.options, program.data.used)
+        supply_all(forth.graph, program.options, program.data.used, substitution.replaced)
         yield from review.faults(forth.graph) + review.idle_parts(forth.graph)

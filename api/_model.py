@@ -1,6 +1,7 @@
 """A loaded model, and what can be done with it."""
 
 import math
+import os
 import threading
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -19,14 +20,14 @@ from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.text.errors import Error, count, listing
-from spforth.text.files import write_file
+from spforth.text.files import read_source, write_file
 from spforth.text.limits import limited
 
 if TYPE_CHECKING:
     from spforth._batch import Batch
     from spforth.inference.batch.items import Pattern
 
-Values = Mapping[str, Any] | None
+Values = Mapping[str, Any] | Result | PathLike | None
 
 
 class Model:
@@ -123,7 +124,10 @@ class Model:
         if jobs < 1 or (jobs > 1 and scheduler):
             raise Error("a batch takes either a positive number of jobs or a scheduler")
         held = tuple(sorted(variable.name for variable in self._named(fixed)))
-        task = Task(self._recipe, self._limits, Engine(backend, threads), fit, posterior, held, sites=True)
+        engine = Engine(
+            "numpy" if backend == "auto" else backend, threads
+        )  # so that every worker gives the same digits
+        task = Task(self._recipe, self._limits, engine, fit, posterior, held, sites=True)
         with limited(self._limits):
             inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
         if strict:
@@ -135,6 +139,7 @@ class Model:
         from spforth.export import export
 
         with limited(self._limits):
+            self._warn_of_faults(format)
             return export(self._graph, format, name=self._name, output=None, plates=plates).content
 
     def save(self, path: PathLike, format: str | None = None, *, plates: bool = True) -> None:
@@ -144,16 +149,26 @@ class Model:
         if not (format := format or format_for(Path(path))):
             raise Error(f"the extension of {path} names no format")
         with limited(self._limits):
+            self._warn_of_faults(format)
             exported = export(self._graph, format, name=self._name, output=Path(path), plates=plates)
         for place, content in {**exported.companions, Path(path): exported.content}.items():
             write_file(place, content)
 
+    def _warn_of_faults(self, format: str) -> None:
+        """Another engine would meet them too. A picture may show a model that is not yet whole."""
+        from spforth.model.review import faults_in_values
+
+        for fault in faults_in_values(self._graph) if format in ("json", "phylospec", "codephy") else ():
+            warnings.warn(fault, stacklevel=3)
+
     def _given(self, values: Values) -> Given:
-        chosen = {}
-        for name, value in (values or {}).items():
-            variable = given.settable(self._graph, name)
-            chosen[variable] = given.convert(variable, value)
-        return chosen
+        if isinstance(values, Result):
+            values = values.values
+        elif isinstance(values, str | os.PathLike):
+            values = given.read_values(read_source(values))
+        elif values and "variables" in values:
+            values = given.free_values(values)
+        return given.for_evaluation(self._graph, values or {})
 
     def _named(self, names: Collection[str]) -> set[Variable]:
         return {self._graph[name] for name in ([names] if isinstance(names, str) else names)}

@@ -1,13 +1,14 @@
 """The options that every way of running a program shares."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
 from spforth.macros.data import DataFile, MacroData
 from spforth.text.errors import Error, listing
-from spforth.text.spelling import is_word, parse_number
+from spforth.text.spelling import is_word, parse_number, quote
 
 PathLike = str | os.PathLike[str]
 SYNTAXES = {"forth": ".sp", "xrate": ".eg", "apex": ".apex", "likely": ".likely", "lambda": ".lam"}
@@ -71,6 +72,8 @@ def include_path(options: Options) -> list[Path]:
 def _as_source(value: Any) -> str:
     if isinstance(value, list | tuple):
         return " ".join(map(_as_source, value))
+    if isinstance(value, os.PathLike) or re.fullmatch(r'[^\s"]*(?://|#)[^\s"]*', str(value)):  # no comment was meant
+        return quote(str(value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

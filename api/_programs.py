@@ -40,14 +40,15 @@ class Run:
 def build(
     tokens: list[Token], options: Options, used_by_macros: set[str], write: Write, trace: Trace | None = None
 ) -> Forth:
+    from spforth._substitution import rehearse
     from spforth._supply import supply_all
     from spforth.forth.interpreter import Forth
-    from spforth.forth.words import BUILT_IN
 
-    forth = Forth(BUILT_IN, write, trace)
+    substitution = rehearse(tokens, options)
+    forth = Forth(substitution.words(), write, trace)
     forth.feed(tokens)
     forth.finish()
-    supply_all(forth.graph, options, used_by_macros)
+    supply_all(forth.graph, options, used_by_macros, substitution.replaced)
     return forth
 
 
@@ -75,7 +76,9 @@ class Program:
 
     def tokens(self) -> list[Token]:
         with self.expander() as expander:
-            return expander.tokens(self.source)
+            tokens = expander.tokens(self.source)
+            expander.warn_of_unused_defines()
+        return tokens
 
     def expand(self, trace: Trace | None = None) -> str:
         with limited(self.limits), collector_paused():
@@ -86,6 +89,7 @@ class Program:
             else:
                 with self.expander(trace) as expander:
                     text = lay_out(expander.expand(self.source), self.source)
+                    expander.warn_of_unused_defines()
         self.data.warn_of_unused()
         return text
 

@@ -17,7 +17,7 @@ from spforth.text.source import Source, Token
 @dataclass(frozen=True)
 class Recipe:
     tokens: list[Token]
-    files: list[Source]  # in the order in which they were read
+    files: list[Source | None]  # in the order in which they were read
     options: Options
     used_by_macros: set[str]
 
@@ -32,5 +32,5 @@ class Recipe:
         """The same for two recipes that differ only in layout, comments or where their files lay."""
         set_here = [dict(layer) for layer in value_layers(self.options) if isinstance(layer, Mapping)]
         names = {kind: list(files) for kind, files in data_files(self.options).items()}
-        parts = [[token.text for token in self.tokens], [file.text for file in self.files], set_here, names]
+        parts = [[token.text for token in self.tokens], [file and file.text for file in self.files], set_here, names]
         return hashlib.sha256(json.dumps(parts, default=to_json).encode()).hexdigest()

@@ -1,19 +1,25 @@
 """Give a model the values and the data files that came with its options."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from spforth._options import Options, data_files, value_layers
 from spforth.model import given
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Variable
+from spforth.model.nodes import Call, Variable
 from spforth.text.errors import Error, warn
 from spforth.text.files import read_source
 from spforth.text.source import Origin
 
 
-def supply_all(graph: ModelGraph, options: Options, used_by_macros: Collection[str]) -> None:
-    """A tree or alignment file wins over a values file, and a mapping of values over both."""
+def supply_all(
+    graph: ModelGraph, options: Options, used_by_macros: Collection[str], replaced: Mapping[Call, Path]
+) -> None:
+    """A tree or alignment file wins over a values file, and a mapping of values over both.
+
+    The `replaced` reads have had their files already.
+    """
     layers = value_layers(options)
     chosen: dict[Variable, tuple[Any, Origin | None]] = {}
     for path in (layer for layer in layers if not isinstance(layer, Mapping)):
@@ -25,9 +31,19 @@ def supply_all(graph: ModelGraph, options: Options, used_by_macros: Collection[s
             if variable.observed:
                 warn(f'this replaces the data that "{name}" observes', place)
     files = _files(graph, options, used_by_macros)
-    chosen |= {variable: (path, None) for variable, path in files.items()}
+    for read, path in replaced.items():
+        if not any(given.source_of(variable) is read for variable in files):
+            raise Error(f"it is not clear which variable {path} is for", read.origin, "say which, with NAME=FILE")
+    for variable, path in files.items():
+        chosen.pop(variable, None)
+        if given.source_of(variable) not in replaced:
+            chosen[given.settable(graph, variable.name)] = path, None
+        elif not _bears_on_anything(graph, variable):
+            warn(
+                f'nothing uses the {given.kind_of(variable)} {path}, which replaces "{variable.name}"', variable.origin
+            )
     for mapping in (layer for layer in layers if isinstance(layer, Mapping)):
-        for name, value in mapping.items():
+        for name, value in given.free_values(mapping).items():
             if (variable := given.settable(graph, name)).observed:
                 raise Error(f'"{name}" is observed, so it cannot be set', variable.observed.origin)
             if variable in files:
@@ -35,6 +51,11 @@ def supply_all(graph: ModelGraph, options: Options, used_by_macros: Collection[s
             chosen[variable] = value, None
     for variable, (value, origin) in chosen.items():
         _at(origin, given.supply, graph, variable, value)
+
+
+def _bears_on_anything(graph: ModelGraph, variable: Variable) -> bool:
+    read = variable.definition
+    return bool(read.consulted or graph.network.out_degree(variable) or graph.network.out_degree(read) > 1)
 
 
 def _at(place: Origin | None, action: Any, *arguments: Any) -> Any:
@@ -57,5 +78,5 @@ def _files(graph: ModelGraph, options: Options, used_by_macros: Collection[str])
             elif given.kind_of(variable) != kind:
                 raise Error(f'"{variable.name}" is {variable.type}, so it takes no {kind}', variable.origin)
             else:
-                found[given.settable(graph, variable.name)] = path
+                found[variable] = path
     return found

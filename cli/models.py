@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from spforth._options import value_layers
 from spforth._programs import Program
 from spforth.cli.batches import batch_options, batch_settings, run_batch
 from spforth.cli.progress import fit_progress
 from spforth.cli.shared import FILE, deliver, json_option, json_text, options, output_option, takes_program
 from spforth.kernels.engine import BACKENDS
-from spforth.text.errors import warn
-from spforth.text.files import write_file
+from spforth.text.errors import Error, warn
+from spforth.text.files import refuse_input, release_input, write_file
 
 if TYPE_CHECKING:
+    from spforth._model import Model
     from spforth._result import Result
 
 EXPORT_FLAGS = {
@@ -45,7 +47,7 @@ def evaluate(program: Program, sites: Path | None, as_json: bool, output: Path |
     if batch := batch_settings(settings):
         run_batch(program, sites, as_json, output, **batch, **settings)
     else:
-        _report(program.load().evaluate(**settings), sites, as_json, output)
+        _report(_load(program, sites, as_json, output).evaluate(**settings), sites, as_json, output)
 
 
 @click.command()
@@ -58,10 +60,24 @@ def fit(program: Program, sites: Path | None, as_json: bool, output: Path | None
     if batch := batch_settings(settings):
         run_batch(program, sites, as_json, output, fit=True, **batch, **settings)
         return
-    model = program.load()
+    model = _load(program, sites, as_json, output)
     with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
         result = model.fit(progress=progress, **settings)
     _report(result, sites, as_json, output)
+
+
+def _load(program: Program, sites: Path | None, as_json: bool, output: Path | None) -> "Model":
+    """A place that cannot take the result is refused before the work, and not after it."""
+    if sites and output and sites.resolve() == output.resolve():
+        raise click.UsageError("--sites and -o name the same file")
+    model = program.load()
+    if as_json and output and str(output) in value_layers(program.options):
+        release_input(output)  # a result may follow on from the one before
+    for path in filter(None, (sites, output)):
+        refuse_input(path)
+        if not path.parent.is_dir():
+            raise Error(f"cannot write {path}: there is no folder {path.parent}")
+    return model
 
 
 def _report(result: "Result", sites: Path | None, as_json: bool, output: Path | None) -> None:
@@ -70,6 +86,8 @@ def _report(result: "Result", sites: Path | None, as_json: bool, output: Path | 
     if not result._graph.variables:
         warn("the program defines no variables, so there is no model")
     if sites:
+        if not result.site_log_likelihoods:
+            warn(f"{sites} has no rows, as no alignment or sequence has a likelihood")
         write_file(sites, site_table(result))
     deliver(json_text(result.as_dict()) if as_json else result_table(result), output)
 

@@ -13,7 +13,7 @@ import click
 from spforth._options import SYNTAXES, Options
 from spforth._programs import Program
 from spforth.text.errors import Error, printable
-from spforth.text.files import read_source, read_text, tidy, write_file
+from spforth.text.files import guarding_inputs, read_source, read_text, tidy, write_file
 from spforth.text.limits import LIMITS, limited
 from spforth.text.source import Origin, Source
 
@@ -59,7 +59,7 @@ def takes_program(command: Command, optional: bool = False) -> Command:
         if (file is None) == (text is None):
             raise click.UsageError("give one program: a FILE, - for standard input, or -e SOURCE")
         chosen = _chosen(arguments)
-        with limited(chosen["limits"]):
+        with limited(chosen["limits"]), guarding_inputs():
             return command(Program(_source(file, text), chosen), **arguments)
 
     return options(*SHARED)(with_program)

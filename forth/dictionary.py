@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from spforth.forth.code import Effect, Word
 from spforth.forth.effects import Declaration
 from spforth.forth.machine import Machine, known
+from spforth.macros.includes import LIBRARY
 from spforth.text.errors import Error, shorten, suggestion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,7 +41,16 @@ class Dictionary:
             return word
         if len(alike := [known for known in self.words if known.lower() == name.lower()]) > 1:
             raise Error(f"{name} could be {' or '.join(alike)}")
-        raise Error(f"there is no word {shorten(name)}", hint=suggestion(name, self.words))
+        raise Error(f"there is no word {shorten(name)}", hint=_elsewhere(name) or suggestion(name, self.words))
+
+
+def _elsewhere(name: str) -> str:
+    if name.startswith("&"):
+        return f"a macro is written ({name} ...)"
+    for path in sorted(LIBRARY.glob("*.sp")):
+        if f"\n: {name} " in path.read_text():
+            return f"it is in the library: write (&include {path.name}), and then `see {name}` shows it"
+    return ""
 
 
 def primitive(name: str, comment: str, **details: Any) -> Callable[[Function], Function]:

@@ -56,7 +56,7 @@ class Forth(Machine):
             raise self.compiler.unclosed()
         for item in self.stack + self.aside:
             if type(item) is Marker:
-                raise Error("this [ is never closed", item.origin, "it needs a ]")
+                raise Error("this [ is never closed", item.origin, "it needs a ]; a stack word can also copy a [")
 
     def warn_of_leftovers(self) -> None:
         """In a model, what stays on the stack was probably meant to be part of it."""

@@ -9,6 +9,7 @@ from spforth.inference.objective import Objective
 from spforth.inference.redundancy import redundancies
 from spforth.inference.search import Progress, Search
 from spforth.kernels.engine import Engine
+from spforth.kernels.threads import serial_blas
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
 from spforth.text.errors import Error, warn
@@ -21,6 +22,7 @@ class Fitted:
     converged: bool
 
 
+@serial_blas
 def fit(
     evaluator: Evaluator,
     given: Given,

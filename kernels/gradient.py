@@ -14,6 +14,7 @@ from spforth.kernels import rescaling
 from spforth.kernels.likelihood import Likelihood, Process
 from spforth.kernels.plan import NO_BRANCH, Block
 from spforth.kernels.pruning import Pruner
+from spforth.kernels.threads import serial_blas
 
 SHORTEST = 1e-20  # a length of 0 would leave messages of 0, and no way to divide them out
 TINY = np.finfo(float).tiny
@@ -45,6 +46,7 @@ def _lengthened(process: Process) -> Process:
     return process if process.lengths.all() else replace(process, lengths=np.maximum(process.lengths, SHORTEST))
 
 
+@serial_blas
 def slopes(likelihood: Likelihood, process: Process, site_weights: np.ndarray | None) -> Slopes | None:
     """None for a rate at each site, or where only pruning in log space is safe."""
     if process.weights is None:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Self
 from spforth.macros.data import MacroData
 from spforth.macros.includes import Includes
 from spforth.macros.reader import Element, Form, SchemeReader
-from spforth.text.errors import shorten
+from spforth.text.errors import shorten, suggestion, warn
 from spforth.text.limits import NESTING, TOKENS
 from spforth.text.source import Origin, Source, Token
+from spforth.text.spelling import WORD
 
 if TYPE_CHECKING:
     from spforth.macros.scheme.guile import Guile
@@ -44,6 +45,17 @@ class Expansion:
         if self.guile:
             self.guile.close()
         self.guile = None
+
+    def warn_of_unused_defines(self) -> None:
+        texts = [source.text for source in (self.includes.open[0], *self.includes.sources.values())]
+        atoms = (
+            {atom for text in (*texts, *self.options.defines.values()) for atom in re.findall(WORD, text)}
+            if self.options.defines
+            else set()
+        )
+        for name in self.options.defines:
+            if name not in atoms:
+                warn(f"{name} is defined, but the program has no such name", hint=suggestion(name, atoms))
 
     def run_scheme(self, directive: str, text: str, origin: Origin) -> list[Element]:
         from spforth.macros.scheme.guile import Guile

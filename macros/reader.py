@@ -8,7 +8,7 @@ from functools import cached_property
 
 import sexpdata
 
-from spforth.text.errors import Error
+from spforth.text.errors import Error, warn
 from spforth.text.limits import NESTING
 from spforth.text.source import Origin, Source, Step, Token
 from spforth.text.spelling import STRING, WORD
@@ -137,6 +137,8 @@ class ForthReader:
             elif text[start] == "(":
                 end = self.comment_end(start)
                 comment = text[start:end]
+                if re.match(r"\(\s+&[a-z]", comment):
+                    warn("this is a comment, not a macro", source.at(start), "a macro has no space after its (")
                 yield Token(source, start, end, None, comment) if is_effect(comment) else comment
             else:
                 raise (stray_parenthesis if text[start] == ")" else unclosed_string)(source, start)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spforth.model import types
-from spforth.model.catalogue import CATALOGUE
-from spforth.model.graph import ModelGraph, named_parents
+from spforth.model.catalogue import CATALOGUE, Component
+from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Variable
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.formats import newick
@@ -19,6 +19,14 @@ from spforth.text.limits import NESTING
 from spforth.text.source import Source
 
 READERS = {"tree": "readTree", "alignment": "readAlignment"}
+SOURCES = ("readTree", "newick", "readAlignment", "readTraits", "given")
+
+
+def _itself(value: types.Anything) -> types.Anything:
+    return value
+
+
+GIVEN = Component("given", _itself)
 
 
 def kind_of(variable: Variable) -> str | None:
@@ -26,27 +34,41 @@ def kind_of(variable: Variable) -> str | None:
     return "tree" if variable.type.family == "tree" else "alignment" if variable.type is types.ALIGNMENT else None
 
 
-def _is_data_constant(variable: Variable) -> bool:
-    is_data = kind_of(variable) or variable.type is types.TRAITS
-    return bool(variable.fixed and is_data and not any(named_parents(variable)))
+def source_of(variable: Variable) -> Call | None:
+    """The read that a constant names. Replacing that reaches every use of the data, under any name or none."""
+    read = variable.definition
+    return read if variable.fixed and isinstance(read, Call) and read.component.name in SOURCES else None
 
 
 def settable(graph: ModelGraph, name: str) -> Variable:
     variable = graph[name]
     if variable.kind != "stochastic":
-        if not _is_data_constant(variable):
-            hint = "only a random variable, or a named tree or data set, takes a value; -D changes a &define"
+        if not (read := source_of(variable)):
+            hint = "only a random variable, or data named as they are read, take a value; -D changes a &define"
             raise Error(f'"{name}" is deterministic, so it cannot be set', variable.origin, hint)
-        if variable.consulted:
-            raise Error(f'"{name}" cannot be replaced, because the program computed with its value', variable.origin)
+        if read.consulted:
+            message = f'"{name}" cannot be replaced once the program has run, as it printed, counted or branched on it'
+            raise Error(message, variable.origin, "--tree and --alignment can replace it before")
     return variable
+
+
+def for_evaluation(graph: ModelGraph, values: Mapping[str, Any]) -> dict[Any, Any]:
+    """Each value, under the node that is to take it."""
+    chosen = {}
+    for name, value in values.items():
+        variable = settable(graph, str(name))
+        chosen[variable if variable.kind == "stochastic" else source_of(variable)] = convert(variable, value)
+    return chosen
+
+
+def named_data(graph: ModelGraph, kind: str) -> list[Variable]:
+    return [variable for variable in graph.variables.values() if kind_of(variable) == kind and source_of(variable)]
 
 
 def candidates(graph: ModelGraph, kind: str) -> list[Variable]:
     """The variables that a tree or an alignment with no name may be meant for."""
-    alike = [variable for variable in graph.variables.values() if kind_of(variable) == kind]
-    random = [variable for variable in alike if variable.kind == "stochastic"]
-    return [v for v in random if not v.observed] or [v for v in alike if _is_data_constant(v)] or random
+    random = [variable for variable in graph.stochastic() if kind_of(variable) == kind]
+    return [v for v in random if not v.observed] or named_data(graph, kind) or random
 
 
 def only_candidate(graph: ModelGraph, kind: str) -> Variable | None:
@@ -64,6 +86,11 @@ def convert(variable: Variable, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return reader(variable, Path(value)).value
     if isinstance(value, str) and variable.type.family == "tree":
+        if not ("(" in value or value.rstrip().endswith(";")):
+            raise Error(
+                f'"{variable.name}" needs Newick text, but got {shorten(value)}',
+                hint="give a file with --tree, or in Python as a Path",
+            )
         with blame(None, f'in the tree given for "{variable.name}", '):
             return newick.parse(value)
     if isinstance(value, Mapping) and variable.type is types.ALIGNMENT:
@@ -98,9 +125,9 @@ def supply(graph: ModelGraph, variable: Variable, value: Any) -> None:
     if isinstance(value, Call):
         value.value  # noqa: B018  (read now, so that a fault in the file is reported as that)
     with blame(variable.origin):
-        if variable.kind != "stochastic":
+        if read := source_of(variable):
             variable.type.check(value.value if isinstance(value, Call) else value)
-            graph.redefine(variable, value)
+            graph.redefine(read, value if isinstance(value, Call) else Call(GIVEN, {"value": value}, None))
         elif variable.observed or variable.type in (types.ALIGNMENT, types.TRAITS):
             variable.observed, variable.type = None, types.support_of(variable.definition)
             graph.observe(variable.name, value, None)
@@ -142,12 +169,17 @@ def read_values(source: Source) -> dict[str, Any]:
     values = parse_json(Source(source.name, plain_text))
     if not isinstance(values, dict):
         raise Error("a values file holds one JSON object of names and values", source.at(0))
+    return free_values(values)
+
+
+def free_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """From a result, the unobserved random variables' values. Any other mapping is itself one of values."""
     rows = values.get("variables")
     if not (
         isinstance(rows, dict)
         and all(isinstance(row, dict) for row in rows.values())
         and (rows or "logPrior" in values)
     ):
-        return values
+        return dict(values)
     free = {n: row for n, row in rows.items() if row.get("kind", "stochastic") == "stochastic"}
     return {name: row.get("value") for name, row in free.items() if row.get("source") != "observed"}

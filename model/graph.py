@@ -60,14 +60,12 @@ class ModelGraph:
         variable = self._random(name, "init")
         variable.initial = replace(self._attach(variable, as_argument(value, origin), "init", origin), source=source)
 
-    def redefine(self, variable: Variable, value: Any) -> None:
-        """Give a constant another value, which is a plain one or a node with no parents."""
-        self.network.remove_edges_from(list(self.network.in_edges(variable)))
-        variable.definition = value
-        if isinstance(value, Node):
-            value.serial = -value.serial  # it has to come before the variable
-            self.network.add_edge(value, variable)
-        for node in sorted({variable, *nx.descendants(self.network, variable)}, key=lambda node: node.serial):
+    def redefine(self, read: Call, other: Call) -> None:
+        """Make a fixed call into another, which has no parents."""
+        for parent in list(self.network.predecessors(read)):
+            self.network.remove_edge(parent, read)
+        read.component, read.arguments, read.known = other.component, other.arguments, other.value
+        for node in sorted(nx.descendants(self.network, read), key=lambda node: node.serial):
             node.forget()
             if node.fixed and not (isinstance(node, Call) and node.component.awaits_options):
                 fixed_value(node)
@@ -98,7 +96,8 @@ class ModelGraph:
         try:
             check_early(expected, value)
         except Mismatch as fault:
-            raise Error(f'"{variable.name}" needs {expected}, but {fault.message}', hint=fault.hint) from None
+            hint = fault.hint if origin else ""  # it is advice on what to write in a program
+            raise Error(f'"{variable.name}" needs {expected}, but {fault.message}', hint=hint) from None
         if isinstance(value, Node):
             self._add(value, variable.name)
             self.network.add_edge(value, variable)

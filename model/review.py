@@ -6,7 +6,7 @@ from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator
 from spforth.model.given import kind_of
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable
+from spforth.model.nodes import Node, Variable, is_fixed
 from spforth.text.errors import Diagnostic, ModelWarning
 
 
@@ -22,12 +22,26 @@ def faults(graph: ModelGraph) -> list[Diagnostic]:
     return found + list(state.reasons())
 
 
+def faults_in_values(graph: ModelGraph) -> list[ModelWarning]:
+    """What is wrong with the data and the values that were given, whatever the defaults are."""
+    state = Evaluator(graph, densities=False).attempt({}, Engine())
+    given = [variable for variable, source in state.sources.items() if source != "default"]
+    found = [ModelWarning(fault.message, fault.origin, fault.hint) for fault in map(state.faults.get, given) if fault]
+    state.densities = {v: state.densities[v] for v in given if is_fixed(v.definition)}
+    state.broken, state.faults = set(), {}
+    return found + state.reasons()
+
+
 def idle_parts(graph: ModelGraph) -> list[Diagnostic]:
     observed = [variable for variable in graph.stochastic() if variable.observed]
     found: list[Diagnostic] = []
     if not observed:
         found.append(ModelWarning("the model has no data", hint="attach some with observe, or give --alignment"))
     for variable in graph.variables.values():
+        if variable.observed and variable.initial:
+            found.append(
+                ModelWarning(f'"{variable.name}" is observed, so its init is not used', variable.initial.origin)
+            )
         awaits_data = variable.kind == "stochastic" and kind_of(variable) == "alignment"
         if not (variable.observed or variable.kind == "constraint" or awaits_data or _is_used(graph.network, variable)):
             found.append(ModelWarning(f'nothing uses the variable "{variable.name}"', variable.origin))

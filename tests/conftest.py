@@ -3,7 +3,6 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-import spforth
 from spforth.cli import main
 from support.programs import Finished
 
@@ -18,7 +17,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("spforth")
-spforth.expand("")  # raises the recursion limit, which Hypothesis forbids during a test
 
 
 @pytest.fixture

@@ -41,7 +41,7 @@ class Diagnostic(Exception):
         """Place the message. One that lies in a data file keeps that place, and notes this one."""
         if self.origin is None:
             self.origin = origin
-        elif origin and origin.source is not self.origin.source:
+        elif origin and origin.source is not self.origin.source and f"needed at {origin}" not in self.notes:
             self.notes += [f"needed at {origin}", *map(str, origin.steps())]
         return self
 

@@ -35,24 +35,28 @@ NOT_TEXT = {
 }
 WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
-_record: ContextVar[list[Source] | None] = ContextVar("record", default=None)
-_replay: ContextVar[Iterator[Source] | None] = ContextVar("replay", default=None)
+_record: ContextVar[list[Source | None] | None] = ContextVar("record", default=None)
+_replay: ContextVar[Iterator[Source | None] | None] = ContextVar("replay", default=None)
+_inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
     """Read a text file, gzipped or not, in any common encoding and with any line ends."""
     if (replay := _replay.get()) is not None:
-        return next(replay)
-    source = _read_source(Path(path))
-    if (record := _record.get()) is not None:
-        record.append(source)
+        if (source := next(replay)) is None:
+            raise Error(f"cannot read {path}")
+        return source
+    if (record := _record.get()) is None:
+        return _read_source(Path(path))
+    record.append(None)  # which stays if the read fails
+    record[-1] = source = _read_source(Path(path))
     return source
 
 
 @contextmanager
-def recording() -> Iterator[list[Source]]:
+def recording() -> Iterator[list[Source | None]]:
     """Keep each file that is read, for `replaying`."""
-    token = _record.set(files := list[Source]())
+    token = _record.set(files := list[Source | None]())
     try:
         yield files
     finally:
@@ -60,7 +64,7 @@ def recording() -> Iterator[list[Source]]:
 
 
 @contextmanager
-def replaying(files: list[Source]) -> Iterator[None]:
+def replaying(files: list[Source | None]) -> Iterator[None]:
     """Answer the same reads again, in their order, with no disk."""
     token = _replay.set(iter(files))
     try:
@@ -69,13 +73,35 @@ def replaying(files: list[Source]) -> Iterator[None]:
         _replay.reset(token)
 
 
+@contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Refuse to write over a file that has been read."""
+    token = _inputs.set(set())
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def release_input(path: str | os.PathLike[str]) -> None:
+    (_inputs.get() or set()).discard(os.path.realpath(path))
+
+
+def refuse_input(path: Path) -> None:
+    if os.path.realpath(path) in (_inputs.get() or ()) and path.is_file():
+        raise Error(f"{path} is an input of this command, so it cannot take the output")
+
+
 def _read_source(path: Path) -> Source:
     try:
         with path.open("rb") as file:
+            if (inputs := _inputs.get()) is not None:
+                inputs.add(os.path.realpath(path))
             return Source(str(path), read_text(file, str(path)), path.parent)
     except FileNotFoundError:
         neighbours = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
-        raise Error(f"there is no file {path}", hint=suggestion(path.name, neighbours)) from None
+        hint = suggestion(path.name, neighbours) if str(path).isprintable() else "in a path, write / or \\\\ for \\"
+        raise Error(f"there is no file {path}", hint=hint) from None
     except (OSError, ValueError) as fault:
         raise Error(f"cannot read {path}: {reason(fault)}") from None
 
@@ -164,6 +190,7 @@ def reason(fault: Exception) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole."""
+    refuse_input(path)
     try:
         # A device or pipe cannot be replaced, nor may the file that a shell has opened as /dev/stdout.
         if path.exists() and (not path.is_file() or str(path.parent) in ("/dev", "/dev/fd")):

@@ -50,7 +50,7 @@ def close_vector(forth: Forth) -> None:
         if type(stack[index]) is Marker:
             stack[index:] = [Vector(stack[index + 1 :])]
             return
-    raise Error("this ] has no [ before it")
+    raise Error("this ] has no [ before it", hint="a [ is an item on the stack, which a stack word can drop")
 
 
 @word("length", "( vector -- n )", example=("[ 5 6 7 ] length", "3"))
@@ -76,7 +76,7 @@ def concat(forth: Forth, a: Any, b: Any) -> Any:
     """Join two vectors, or a string and a string or number."""
     if types.type_of(a) is types.STRING:
         a, b = known(a, types.STRING, "concat", "a"), plain(b)
-        b = show(b) if is_number(b) else known(b, types.STRING, "concat", "b")
+        b = show(int(b) if b == int(b) else b) if is_number(b) else known(b, types.STRING, "concat", "b")
         ITEMS.check(len(a) + len(b), "this string")
         return Literal.within(a.folder, a + b) if isinstance(a, Literal) else a + b
     these, those = elements(forth, a, "concat"), elements(forth, b, "concat")

@@ -71,7 +71,7 @@ class Scorer:
         return [v for v in free_variables(self.graph, observed, self.task.posterior) if v.name not in self.task.fixed]
 
     def given(self, item: Item) -> Given:
-        return {self.graph[name]: given.convert(self.graph[name], value) for name, value in item.parsed().items()}
+        return given.for_evaluation(self.graph, item.parsed())
 
     def score(self, item: Item) -> Row:
         row = Row(item.names[0], item.names[1:], error=item.fault)

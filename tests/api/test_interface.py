@@ -28,6 +28,12 @@ def test_a_result_does_not_change_with_later_calls_or_with_the_callers_array():
     assert (first.values, first.log_prior) == ({"p": [0.25, 0.75]}, pytest.approx(math.log(0.5)))
 
 
+def test_a_result_serves_as_values():
+    model = spforth.loads('1 Exponential "x" ~')
+    first = model.evaluate({"x": 3})
+    assert model.evaluate(first).log_prior == model.evaluate(first.as_dict()).log_prior == -3
+
+
 def test_a_model_can_be_shared_by_threads():
     model = spforth.loads('1 Exponential "x" ~')
     with ThreadPoolExecutor(4) as pool:

@@ -67,13 +67,59 @@ def test_data_from_the_command_line(command, pair, arguments):
     assert command("eval", "--json", "-e", PAIR, *arguments).json["logLikelihood"] == pair
 
 
-def test_named_data_are_replaced_unless_the_program_computed_with_them(command, pair):
-    Path("old.fasta").write_text(">a\nAAAAAA\n>b\nCCCCCC\n")
-    program = '"old.fasta" readAlignment "data" = "(a:1,b:1);" newick "t" = "t" var JC69 PhyloCTMC "seqs" ~ '
-    program += '"data" var 1 "data" var length 1 sites "seqs" observe '
-    arguments = ["eval", "--json", "--alignment", "a.fasta", "--tree", "t.nwk", "-e"]
-    assert command(*arguments, program).json["logLikelihood"] == pair
-    assert "cannot be replaced" in command(*arguments, program + '"data" var length 0 do loop').err
+@pytest.mark.parametrize(
+    "use",
+    [
+        '"data" = "data" var',
+        'dup "data" =',
+        'dup "data" = dup length constant n 1 n 1 sites',
+        'dup "data" = 1 &COLUMNS 1 sites',
+    ],
+)
+def test_named_data_are_replaced_wherever_they_are_used(command, pair, use):
+    Path("old.fasta").write_text(">a\nAA\n>b\nCC\n")
+    program = f'"(a:1,b:1);" newick dup "t" = JC69 PhyloCTMC "seqs" ~ "old.fasta" readAlignment {use} "seqs" observe'
+    for tree in (["--tree", "t.nwk"], ["--set", "t=(a:0.3,b:0);"]):
+        assert command("eval", "--json", "--alignment", "a.fasta", *tree, "-e", program).json["logLikelihood"] == pair
+        assert command("export", "--codephy", "--alignment", "a.fasta", *tree, "-e", program).out.count("ACGA") == 1
+
+
+def test_data_that_were_computed_on_are_not_replaced_later(command, pair):
+    program = '"t.nwk" readTree dup "t" = dup TreeHeight print JC69 PhyloCTMC "seqs" ~'
+    assert "cannot be replaced" in command("eval", "-e", program, "--alignment", "a.fasta", "--each", "t=t.nwk").err
+    scaled = '"t.nwk" readTree 2 StrictClock "t" = "t" var JC69 PhyloCTMC "seqs" ~'
+    assert "nothing uses the tree" in command("eval", "-e", scaled, "--alignment", "a.fasta", "--tree", "t.nwk").err
+
+
+def test_an_input_is_not_overwritten(command, pair):
+    Path("m.sp").write_text(PAIR)
+    for option, name in (("-o", "m.sp"), ("--sites", "a.fasta")):
+        before = Path(name).read_text()
+        assert "is an input" in command("eval", "m.sp", "--alignment", "a.fasta", option, name).err
+        assert Path(name).read_text() == before
+    Path("v.json").write_text("{}")
+    assert command("eval", "m.sp", "--alignment", "a.fasta", "--values", "v.json", "--json", "-o", "v.json").status == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "-D", "k=3", "-e", "(&define K 2) K"], "did you mean K?"),
+        (["run", "-e", "( &foreach X (1) X)"], "a comment, not a macro"),
+        (["run", "-e", "TN93"], "(&include recipes.sp)"),
+        (
+            ["export", "--codephy", "--alignment", "a.fasta", "-e", '"(x:1,y:1);" newick JC69 PhyloCTMC "s" ~'],
+            "different taxa",
+        ),
+        (["export", "--phylospec", "--set", "k=-7", "-e", '1 Exponential "k" ~'], "outside the support"),
+    ],
+)
+def test_a_likely_slip_is_mentioned(command, pair, arguments, message):
+    assert message in command(*arguments).err
+
+
+def test_a_define_is_not_cut_at_a_comment_mark(command):
+    assert command("run", "-D", "F=data//a#1.fa", "-e", "F print").out == "data//a#1.fa\n"
 
 
 def test_a_result_gives_itself_again(command, folder):

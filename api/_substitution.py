@@ -1,0 +1,67 @@
+"""Let `--tree` and `--alignment` stand in for the file behind a named constant, from the moment that it is read.
+
+Only a whole run shows which variable a file is for, so a silent rehearsal comes first.
+"""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from spforth._options import Options, data_files
+from spforth.forth.code import Word
+from spforth.forth.interpreter import Forth
+from spforth.forth.words import BUILT_IN
+from spforth.model import given
+from spforth.model.nodes import Call
+from spforth.text.errors import Error
+from spforth.text.source import Token
+
+SOURCES = {
+    "readAlignment": "readAlignment",
+    "readTree": "readTree",
+    "newick": "readTree",
+}  # and what reads a file for each
+
+
+class Substitution:
+    def __init__(self, files: Mapping[int, Path]) -> None:
+        self.files = files  # by the number of the read that each replaces
+        self.reads: list[Call] = []
+
+    def words(self) -> dict[str, Word]:
+        return BUILT_IN | {name: self._watched(name) for name in SOURCES}
+
+    def _watched(self, name: str) -> Word:
+        def run(forth: Forth) -> None:
+            if (file := self.files.get(len(self.reads))) and forth.stack:
+                forth.stack[-1] = str(file)
+            BUILT_IN[SOURCES[name] if file else name].run(forth)
+            self.reads.append(forth.stack[-1])
+
+        return replace(BUILT_IN[name], run=run)
+
+    @property
+    def replaced(self) -> dict[Call, Path]:
+        return {self.reads[number]: path for number, path in self.files.items() if number < len(self.reads)}
+
+
+def rehearse(tokens: list[Token], options: Options) -> Substitution:
+    files, texts = data_files(options), {token.text.lower() for token in tokens}
+    if not (any(files.values()) and "=" in texts and texts.intersection(map(str.lower, SOURCES))):
+        return Substitution({})
+    watcher, found = Substitution({}), {}
+    forth = Forth(watcher.words(), len)
+    is_whole = False
+    with warnings.catch_warnings(), suppress(Error):  # the fault may be one that the new data will cure
+        warnings.simplefilter("ignore")
+        forth.feed(tokens)
+        is_whole = True
+    for kind, named in files.items():
+        for name, path in named.items():
+            unnamed = given.candidates(forth.graph, kind) if is_whole else given.named_data(forth.graph, kind)
+            meant = [forth.graph.variables.get(name)] if name else unnamed
+            if len(meant) == 1 and meant[0] and given.kind_of(meant[0]) == kind and (read := given.source_of(meant[0])):
+                found[watcher.reads.index(read)] = path
+    return Substitution(found)
