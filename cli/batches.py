@@ -52,8 +52,13 @@ def run_batch(
     **settings: Any,
 ) -> None:
     output = None if str(output) == "-" else output
-    if as_json or (resume and not output) or (jobs and settings["scheduler"]):
-        raise click.UsageError("a batch prints TSV, not --json; --resume needs -o; and --jobs excludes --scheduler")
+    for is_wrong, message in (
+        (as_json, "a batch prints TSV, so it takes no --json"),
+        (resume and not output, "--resume needs -o FILE"),
+        (jobs and settings["scheduler"], "give --jobs or --scheduler, not both"),
+    ):
+        if is_wrong:
+            raise click.UsageError(message)
     batch = program.load().batch(jobs=jobs or 1, **settings)
     for name, columns in batch.columns_used.items():
         print(printable(f"spforth: {name} is read from {listing(columns, 6)}"), file=sys.stderr)

@@ -1,6 +1,8 @@
 """Each variable as a box of numbers that an optimiser can move in freely. The declared type chooses the transform."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,10 @@ from spforth.model.nodes import Variable, is_fixed, unaliased
 from spforth.phylo.tree import Tree
 
 EDGE = 1e-9  # how near a value may come to an end of its range
+SMALLEST = 1e-13  # a rate per year can be far below 1e-9
 REACH = 1e7  # how many times its start, or 1, a value with no upper end may become
+
+Stride = Callable[[np.ndarray, int], np.ndarray]
 
 
 class Coordinates(ABC):
@@ -41,8 +46,12 @@ class Coordinates(ABC):
         """Directions, as rows, in which this variable may be confounded with itself or with others."""
         return np.eye(len(x))
 
-    def shrunk(self, x: np.ndarray) -> np.ndarray:
-        """A tenth of the value, where it has a scale."""
+    def strides(self) -> list[Stride]:
+        """Ways to move by about a power of ten, down or up."""
+        return [partial(_along, index) for index in range(len(self.start))]
+
+    def loosened(self, x: np.ndarray) -> np.ndarray:
+        """A point nearby, if at this one some coordinate has lost its hold on the value."""
         return x
 
     def at_bounds(self, x: np.ndarray) -> list[str]:
@@ -54,29 +63,38 @@ class Coordinates(ABC):
         return f'{part}"{self.variable.name}" {"is" if len(indexes) == 1 else "are"}'
 
 
+def _along(index: int, x: np.ndarray, sign: int) -> np.ndarray:
+    return x + sign * np.log(10) * (np.arange(len(x)) == index)
+
+
 class Numbers(Coordinates):
-    """An interval is taken as it is, a half-line by its logarithm, and the whole line by asinh."""
+    """An interval is taken by its logit, a half-line by its logarithm, and the whole line by asinh."""
 
     def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float]) -> None:
         super().__init__(variable)
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
         if np.isfinite(self.high - self.low):
-            self.place(np.clip((value - self.low) / (self.high - self.low), 1e-3, 1 - 1e-3), EDGE, 1 - EDGE)
+            above, below = (
+                np.where(gap > 0, gap, 1e-3 * (self.high - self.low)) for gap in (value - self.low, self.high - value)
+            )
+            self.place(np.log(above / below), np.log(SMALLEST), -np.log(EDGE))
         elif np.isfinite(self.low):
             start = np.log(np.where(value > self.low, value - self.low, 1e-3))
-            self.place(start, np.minimum(start, 0) + np.log(EDGE), np.maximum(start, 0) + np.log(REACH))
+            self.place(start, np.minimum(start - 5, np.log(SMALLEST)), np.maximum(start, 0) + np.log(REACH))
         else:
             self.place(np.arcsinh(value), -200, 200)
 
     def value(self, x: np.ndarray) -> Any:
         if np.isfinite(self.high - self.low):
-            value = self.low + x * (self.high - self.low)
+            value = self.low + (self.high - self.low) / (1 + np.exp(-x))
         else:
             value = self.low + np.exp(x) if np.isfinite(self.low) else np.sinh(x)
         return float(value[0]) if self.is_scalar else value
 
-    def shrunk(self, x: np.ndarray) -> np.ndarray:
-        return x - np.log(10) if np.isfinite(self.low) and self.high == np.inf else x
+    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
+        if (known := differentiator.as_site_rates(self.variable)) is None:
+            return super().slopes(x, differentiator)
+        return np.atleast_1d(known * (self.value(x + 1e-6) - self.value(x - 1e-6)) / 2e-6)
 
 
 class Proportions(Coordinates):
@@ -90,6 +108,11 @@ class Proportions(Coordinates):
     def value(self, x: np.ndarray) -> np.ndarray:
         ratios = np.exp(np.concatenate([x[: self.largest], [0], x[self.largest :]]))
         return ratios / ratios.sum()
+
+    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
+        """One-sided, since there may be sixty, each with its own matrices."""
+        moved = (differentiator.total_with(self.variable, self.value(x + step)) for step in 1e-7 * np.eye(len(x)))
+        return np.nan_to_num((np.fromiter(moved, float) - differentiator.total) / 1e-7, posinf=0, neginf=0)
 
 
 class Lengths(Coordinates):
@@ -116,8 +139,8 @@ class Lengths(Coordinates):
     def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
         return differentiator.of_tree(self.variable) * self.unit * (2 * x + self.SLOPE)
 
-    def shrunk(self, x: np.ndarray) -> np.ndarray:
-        return self._coordinate(self.value(x).lengths / 10)
+    def strides(self) -> list[Stride]:
+        return [lambda x, sign: self._coordinate(self.value(x).lengths * 10.0**sign)]
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         """The scale of the tree, and the two branches at a root, of which a reversible model sees only the sum."""
@@ -153,7 +176,7 @@ class Ages(Coordinates):
             start = np.clip(np.nan_to_num((tree.ages - self.floors) / (above - self.floors), nan=0.5), 0.01, 0.99)
         lower, upper = np.full(len(start), EDGE), np.full(len(start), 1 - EDGE)
         start[-1] = np.log(max(tree.height - floors[-1], 1e-3 * tree.height) or 1)
-        lower[-1], upper[-1] = min(start[-1], 0) + np.log(EDGE), max(start[-1], 0) + np.log(REACH)
+        lower[-1], upper[-1] = min(start[-1], 0) + np.log(EDGE), max(start[-1], 0) - np.log(SMALLEST)
         self.place(start[self.nodes], lower[self.nodes], upper[self.nodes])
 
     def _fractions(self, x: np.ndarray) -> list[float]:
@@ -179,8 +202,13 @@ class Ages(Coordinates):
             of_ages[parent] += fractions[node] * of_ages[node]
         return (of_ages * (np.append(ages[topology.parent_array], ages[-1]) - self.floors))[self.nodes]
 
-    def shrunk(self, x: np.ndarray) -> np.ndarray:
-        return x - self.has_root * np.log(10) * self.probes(x)[0]
+    def strides(self) -> list[Stride]:
+        return [partial(_along, len(self.start) - 1)] * self.has_root
+
+    def loosened(self, x: np.ndarray) -> np.ndarray:
+        """A node on the oldest tip below it leaves no room to the nodes between them."""
+        is_low = (x < 1e-4) & (self.nodes != self.tree.topology.root) & (self.floors[self.nodes] > 0)
+        return np.where(is_low, 0.1, x)
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         return np.eye(1, len(x), len(x) - 1)

@@ -3,16 +3,17 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
+from spforth.inference.counting import free_parameters
 from spforth.inference.objective import Objective
-from spforth.inference.redundancy import redundancies
 from spforth.inference.search import Progress, Search
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
-from spforth.text.errors import Error, warn
+from spforth.text.errors import Error, listing, warn
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,26 @@ def fit(
     objective = Objective(evaluator, given, engine, posterior, fixed)
     if not posterior and not objective.counted:
         raise Error("there is no likelihood to fit, as nothing is observed", hint="observe data, or give --alignment")
-    x, converged = objective.start, True
-    if not objective.parts:
-        warn("there is nothing to fit: no unobserved continuous variable bears on the result")
-    else:
-        with np.errstate(all="ignore"):
-            x, converged = Search(objective, progress).run()
-    parameters = len(x) - redundancies(objective, x)
+    x, converged, tight = objective.start, True, list[Variable]()
+    with np.errstate(all="ignore"):
+        if objective.parts:
+            x, converged = (search := Search(objective, progress)).run()
+            tight = search.conditions.tight(x)
+        else:
+            warn("there is nothing to fit: no unobserved continuous variable bears on the result")
+        parameters = free_parameters(objective, x)
     state = evaluator.evaluate(objective.values(x), engine).copy()
     state.sources = objective.sources | {part.variable: "fitted" for part in objective.parts}
     if not converged:
-        warn(
-            "the fit has not converged, so these values are not a maximum", hint="try other starting values with --set"
-        )
+        hint = "try other starting values with --set, or --fix a variable that has run to a bound"
+        warn("the fit has not converged, so these values are not a maximum", hint=hint)
     for part, span in zip(objective.parts, objective.spans):
         for remark in part.at_bounds(x[span]):
             warn(f"{remark} of the search", part.variable.origin)
+    for variable in tight:
+        above = nx.ancestors(evaluator.graph.network, variable)
+        still = [v.name for v, source in state.sources.items() if v in above and source not in ("fitted", "observed")]
+        subject = f'"{variable.name}"' if variable.kind == "constraint" else f'the distribution of "{variable.name}"'
+        hint = f"not fitted, and so left as given: {listing(still)}" if still else ""
+        warn(f"the fit sits on the bound that {subject} sets", variable.origin, hint)
     return Fitted(state, parameters, converged)

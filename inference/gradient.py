@@ -14,12 +14,13 @@ from spforth.inference.tangents import Tangent, tangent
 from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.components.clocks import RelaxedClock
+from spforth.model.components.distributions import Scalar
 from spforth.model.components.sequences import PhyloCTMC
-from spforth.model.components.tree_priors import BranchLengths, FossilBirthDeath, TimeTreePrior
+from spforth.model.components.tree_priors import FossilBirthDeath, TimeTreePrior
 from spforth.model.distribution import Distribution, SiteDistribution
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable
+from spforth.model.nodes import Call, Node, Variable, VectorNode
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
 
@@ -70,6 +71,8 @@ class Differentiator:
         self.nudger = _OnTangents(graph)
         self.state = State()
         self.given: dict[Any, Any] = {}
+        self.total = 0.0
+        self.of_site_rates: dict[int, np.ndarray] = {}  # by the identity of the distribution
 
     def touch(self, state: State, given: Given) -> None:
         """Take the tangents at a state whose sum is finite."""
@@ -83,20 +86,42 @@ class Differentiator:
                     nudger.tangents[variable] = distribution, tangent(distribution, state.values[variable], self.engine)
         nudger.engine, nudger.state = self.engine, state.copy()
         nudger.state.densities |= {v: 0.0 for v in state.densities if v in nudger.tangents or v not in nudger.counted}
-        nudger.given = dict(self.given)
+        nudger.given, self.total = dict(self.given), math.fsum(nudger.state.densities.values())
+        self.of_site_rates = {}
+        for distribution, line in nudger.tangents.values():
+            if line.site_rates is not None:
+                self.of_site_rates[id(distribution)] = line.site_rates + self.of_site_rates.get(id(distribution), 0)
+
+    def total_with(self, node: Node, value: Any) -> float:
+        """The sum, up to a constant, if a node had a value nearby."""
+        state = self.nudger.attempt(self.given | {node: value}, self.engine)  # type: ignore[arg-type]
+        return math.nan if state.faults else math.fsum(state.densities.values())
 
     def along(self, node: Node, path: Callable[[float], Any], step: float = STEP) -> float:
         """The slope as a node's value moves along a path, which passes its present value at 0."""
+        return difference(lambda distance: self.total_with(node, path(distance)), step)
 
-        def total(distance: float) -> float:
-            moved: dict[Any, Any] = {**self.given, node: path(distance)}
-            state = self.nudger.attempt(moved, self.engine)
-            return math.nan if state.faults else math.fsum(state.densities.values())
-
-        return difference(total, step)
+    def as_site_rates(self, variable: Variable) -> Any:
+        """The slopes of a variable that serves only as the rates of single sites; otherwise None."""
+        state, network, found = self.state, self.graph.network, 0.0
+        for user in network.successors(variable):
+            vector = user if isinstance(user, VectorNode) else variable
+            for call in network.successors(user) if vector is user else [user]:
+                slopes = self.of_site_rates.get(id(state.values[call]))
+                if slopes is None or [label for label, parent in call.parents() if parent is vector] != ["siteRates"]:
+                    return None
+                found += (
+                    slopes[[item is variable for item in user.items]].sum() if isinstance(user, VectorNode) else slopes
+                )
+        prior, value = state.value_of(variable.definition), state.values[variable]
+        if not (self.of_site_rates and isinstance(prior, Scalar)):
+            return None
+        return found + (_elementwise(prior, np.asarray(value), STEP * np.asarray(value)) if self.posterior else 0)
 
     def of_numbers(self, node: Node) -> Any:
         value = self.state.values[node]
+        if node in self.state.sources and (known := self.as_site_rates(node)) is not None:
+            return known if np.ndim(known) else float(known)
         if not isinstance(value, np.ndarray):
             return self.along(node, lambda distance: value + distance, _step(value, node.type))
         step = [_step(x, getattr(node.type, "item", types.REAL)) for x in value]
@@ -125,7 +150,7 @@ class Differentiator:
             if self.posterior:
                 found[nodes] += np.array([difference(_composed(prior.log_density, moved(n)), steps[n]) for n in nodes])
         else:
-            found = slopes + (_elementwise(prior, tree.lengths, steps) if self.posterior else 0)
+            found = slopes + (_elementwise(prior.distribution, tree.lengths, steps) if self.posterior else 0)
         return found[tree.topology.inner] if is_timed else found
 
     def _through_uses(self, node: Node) -> np.ndarray | None:
@@ -177,10 +202,10 @@ def _elbow_room(tree: Tree, is_timed: bool) -> np.ndarray:
     return np.maximum(room, (tree.lengths.mean() or 1) * 1e-3)
 
 
-def _elementwise(prior: BranchLengths, lengths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    each, steps = prior.distribution, np.where(lengths > 0, np.minimum(steps, lengths * 1e-3), steps)
+def _elementwise(each: Scalar, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    steps = np.where(values > 0, np.minimum(steps, values * 1e-3), steps)
     with np.errstate(all="ignore"):
-        down, middle, up = (each.log_pdfs(lengths + sign * steps) for sign in (-1, 0, 1))
+        down, middle, up = (each.log_pdfs(values + sign * steps) for sign in (-1, 0, 1))
         one_sided = np.where(np.isfinite(up), up - middle, middle - down)
         return np.where(np.isfinite(up - down), (up - down) / 2, one_sided) / steps
 

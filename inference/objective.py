@@ -1,30 +1,36 @@
 """A model as a function of one vector, for SciPy to minimise."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 
-from spforth.inference.coordinates import coordinates_of
+from spforth.inference.coordinates import Ages, Coordinates, Lengths, Numbers, Stride, coordinates_of
 from spforth.inference.gradient import Differentiator, is_continuous
 from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable
+from spforth.model.nodes import Call, Node, Variable
+
+
+def above_likelihood(observed: Collection[Variable]) -> set[Node]:
+    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
+    found: set[Node] = set()
+    waiting: list[Node] = list(observed)
+    while waiting:
+        for label, parent in waiting.pop().parents():
+            if parent not in found and label != "init":
+                found.add(parent)
+                waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
+    return found
 
 
 def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
-    """Those that the sum depends on. A prior's parameters lie behind a random variable, so no likelihood does."""
-    found: set[Node] = set(graph.stochastic() if posterior else ())
-    waiting: list[Node] = list(observed)
-    while waiting:
-        for _, parent in waiting.pop().parents():
-            if parent not in found:
-                found.add(parent)
-                waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
-    found.difference_update(observed)
-    return [variable for variable in graph.stochastic() if variable in found and is_continuous(variable)]
+    relevant = (set(graph.stochastic()) if posterior else above_likelihood(observed)).difference(observed)
+    return [variable for variable in graph.stochastic() if variable in relevant and is_continuous(variable)]
 
 
 class Objective:
@@ -46,6 +52,7 @@ class Objective:
         )
         self.differentiator = Differentiator(graph, engine, posterior)
         self.checker = Evaluator(graph, densities=False)
+        self.last_slopes = b"", self.start
         self.known: dict[Variable, tuple[bytes, object]] = {}
 
     def values(self, x: np.ndarray) -> Given:
@@ -64,10 +71,39 @@ class Objective:
         return math.inf if state.faults else -math.fsum(state.densities[variable] for variable in self.counted)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
+        if self.last_slopes[0] != (key := x.tobytes()):
+            self.last_slopes = key, self._slopes(x)
+        return self.last_slopes[1].copy()
+
+    def _slopes(self, x: np.ndarray) -> np.ndarray:
         self.differentiator.touch(self.state(x), self.values(x))
         return -np.concatenate(
             [part.slopes(x[span], self.differentiator) for part, span in zip(self.parts, self.spans)]
         )
+
+    def strides(self, chosen: Callable[[Coordinates], bool] = lambda part: True) -> list[Stride]:
+        def of_whole(span: slice, stride: Stride, x: np.ndarray, sign: int) -> np.ndarray:
+            return np.concatenate([x[: span.start], stride(x[span], sign), x[span.stop :]])
+
+        pairs = ((part, span) for part, span in zip(self.parts, self.spans) if chosen(part))
+        return [partial(of_whole, span, stride) for part, span in pairs for stride in part.strides()]
+
+    def scales(self) -> list[Stride]:
+        """The strides of what sets the amount of evolution: the clocks' rates, and then the trees."""
+        network = self.evaluator.graph.network
+        clocks = (node for node in network if isinstance(node, Call) and node.component.name == "StrictClock")
+        rates = [rate for clock in clocks if isinstance(rate := clock.arguments["rate"], Node)]
+        above = {node for rate in rates for node in (rate, *nx.ancestors(network, rate))}
+        of_rates = self.strides(lambda part: isinstance(part, Numbers) and part.variable in above)
+        return of_rates + self.strides(lambda part: isinstance(part, Lengths | Ages))
+
+    def loosened(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([part.loosened(x[span]) for part, span in zip(self.parts, self.spans)])
+
+    def shaken(self, x: np.ndarray, size: float) -> np.ndarray:
+        """Each number, but not the trees, moved a little; always in the same way."""
+        moves = np.concatenate([np.full(len(part.start), not isinstance(part, Lengths | Ages)) for part in self.parts])
+        return np.clip(x + size * moves * np.sin(2.4 * np.arange(1, len(x) + 1)), self.lower, self.upper)
 
     def conditions(self, x: np.ndarray) -> dict[Variable, tuple[list[float], list[float]]]:
         """For each constraint and each support, what must not be negative, and what must be 0."""

@@ -21,6 +21,7 @@ RATE_STEP = 1e-5
 class Tangent:
     change: Callable[[Any], float]  # of the log-density, on going to a distribution nearby
     lengths: list[tuple[Tree, np.ndarray | None]] = field(default_factory=list)  # None where not known
+    site_rates: np.ndarray | None = None  # the slope for each site's own rate
 
 
 def tangent(
@@ -39,14 +40,14 @@ def tangent(
 
         return Tangent(change, [entry for part in parts for entry in part.lengths])
     assert isinstance(distribution, PhyloCTMC)
-    return _by_pruning(distribution, data, weights) or _by_evaluation(distribution, data, engine, weights)
+    return _by_pruning(distribution, data, engine, weights) or _by_evaluation(distribution, data, engine, weights)
 
 
 def _total(terms: np.ndarray, weights: np.ndarray | None) -> float:
     return float(terms.sum() if weights is None else terms[weights > 0] @ weights[weights > 0])
 
 
-def _by_pruning(distribution: PhyloCTMC, data: Alignment, weights: np.ndarray | None) -> Tangent | None:
+def _by_pruning(distribution: PhyloCTMC, data: Alignment, engine: Engine, weights: np.ndarray | None) -> Tangent | None:
     placement, process = distribution.placement(data), distribution.process
     terms = [slopes(placement.observed, process, weights)]
     if distribution.ascertainment and terms[0]:
@@ -57,7 +58,15 @@ def _by_pruning(distribution: PhyloCTMC, data: Alignment, weights: np.ndarray | 
         return None
     rates = 1 if distribution.branch_rates is None else distribution.branch_rates
     lengths = np.sum([term.lengths() for term in known], axis=0) * rates
-    return Tangent(lambda other: sum(term.change(other.process) for term in known), [(distribution.tree, lengths)])
+
+    def change(other: PhyloCTMC) -> float:
+        if other.process.rates[process.rates == 0].any():  # a category at rest gives no slope for its rate
+            return _total(
+                other.site_log_densities(data, engine) - distribution.site_log_densities(data, engine), weights
+            )
+        return sum(term.change(other.process) for term in known)
+
+    return Tangent(change, [(distribution.tree, lengths)])
 
 
 def _by_evaluation(distribution: PhyloCTMC, data: Alignment, engine: Engine, weights: np.ndarray | None) -> Tangent:
@@ -75,4 +84,4 @@ def _by_evaluation(distribution: PhyloCTMC, data: Alignment, engine: Engine, wei
             return _total(of_rates * np.subtract(other.site_rates, rates), weights)  # type: ignore[arg-type]
         return _total(other.site_log_densities(data, engine) - before, weights)
 
-    return Tangent(change, [(distribution.tree, None)])
+    return Tangent(change, [(distribution.tree, None)], of_rates)

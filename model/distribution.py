@@ -45,6 +45,11 @@ class Distribution(ABC):
     def draw(self, rng: np.random.Generator, template: Template) -> Any:
         """A random value that follows `log_density`, in the form that `accept` gives."""
 
+    @property
+    def profiled(self) -> int:
+        """How many parameters it sets to their maximum-likelihood values by itself."""
+        return 0
+
     def margins(self, value: Any) -> Sequence[float]:
         """How far the value lies inside each limit that the parameters set on it."""
         return ()

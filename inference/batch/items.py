@@ -165,6 +165,11 @@ class Inputs:
             raise Error("--column names a column of --samples, which is not given")
         parts: list[Files | Samples] = [Samples(graph, samples, renamed, list(each))] if samples else []
         self.parts = parts = parts + [Files(given.settable(graph, name), pattern) for name, pattern in each.items()]
+        for variable in (graph[name] for part in parts for name in part.variables):
+            if (variable.initial and variable.initial.source == "set") or (
+                variable.observed and not variable.observed.origin
+            ):
+                warn(f'each item has its own "{variable.name}", so the one that an option gives is not used')
         if not parts:
             raise Error("a batch needs --each or --samples")
         if len({part.length for part in parts}) > 1:

@@ -13,35 +13,31 @@ FORMAT = 1
 
 
 class Ledger:
-    """Each file has a header and then a line for each item. The first file's stamp says what work they belong to."""
+    """Each file has a header and then a line for each item. A stamp beside it says what work they belong to."""
 
     def __init__(self, headers: dict[Path, str], fingerprint: str, stamped: bool) -> None:
         self.headers, self.first = headers, next(iter(headers), Path("-"))
-        self.stamp = self.first.with_name(self.first.name + ".resume") if stamped else None
+        self.stamps, self.stamped = {path: path.with_name(path.name + ".resume") for path in headers}, stamped
         self.mark = {"format": FORMAT, "fingerprint": fingerprint}
         self.done = self.failed = 0
         self.ends: dict[Path, int] = {}
 
     def take_stock(self) -> None:
         """Find the rows that every file has whole."""
-        assert self.stamp
         if not self.first.exists() or not self.first.stat().st_size:
             return
-        refusal = f"{self.first} cannot be resumed, because "
-        try:
-            mark = json.loads(self.stamp.read_bytes())
-        except (OSError, ValueError):
-            raise Error(
-                f"{refusal}{self.stamp} is missing or damaged", hint="leave out --resume to start again"
-            ) from None
-        if mark != self.mark:
-            raise Error(
-                f"{refusal}the model, the inputs or the options have changed", hint="leave out --resume to start again"
-            )
+        for path, stamp in self.stamps.items():
+            refusal, hint = f"{path} cannot be resumed, because ", "leave out --resume to start again"
+            try:
+                mark = json.loads(stamp.read_bytes())
+            except (OSError, ValueError):
+                raise Error(f"{refusal}{stamp} is missing or damaged", hint=hint) from None
+            if mark != self.mark:
+                raise Error(f"{refusal}the model, the inputs or the options have changed", hint=hint)
         with self._guarded(), ExitStack() as stack:
             files = {path: stack.enter_context(path.open("rb")) for path in self.headers}
             if any(file.readline() != self.headers[path].encode(errors="replace") for path, file in files.items()):
-                raise Error(f"{refusal}a header has changed")
+                return  # the kill came before a header was whole
             self.ends = {path: file.tell() for path, file in files.items()}
             for lines in zip(*files.values()):
                 if not all(line.endswith(b"\n") for line in lines):
@@ -53,15 +49,18 @@ class Ledger:
     def open(self) -> Iterator[list[IO[bytes]]]:
         with self._guarded(), ExitStack() as stack:
             files = [stack.enter_context(path.open("ab", buffering=0)) for path in self.headers]
-            if self.stamp and not self.ends:
-                self.stamp.unlink(missing_ok=True)  # at no moment may a stamp stand beside another run's rows
             for (path, header), file in zip(self.headers.items(), files):
-                if path.is_file():
-                    file.truncate(self.ends.get(path, 0))
-                if not self.ends:
+                if not path.is_file():
                     append(file, header)
-            if self.stamp and not self.ends and self.first.is_file():
-                write_file(self.stamp, json.dumps(self.mark) + "\n")
+                    continue
+                file.truncate(self.ends.get(path, 0))  # first, so that no stamp ever stands beside another run's rows
+                if not self.ends:
+                    self.stamps[path].unlink(missing_ok=True)
+            for (path, header), file in reversed(list(zip(self.headers.items(), files))):
+                if path.is_file() and not self.ends:
+                    if self.stamped:
+                        write_file(self.stamps[path], json.dumps(self.mark) + "\n")
+                    append(file, header)
             yield files  # type: ignore[misc]
 
     @contextmanager

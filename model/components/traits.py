@@ -29,6 +29,10 @@ class GaussianTrait(Distribution):
     def means(self) -> tuple[np.ndarray, np.ndarray]:
         """At each node, the known part of the mean, and the coefficient of the part that is estimated."""
 
+    @property
+    def profiled(self) -> int:
+        return int(self.means()[1].any())
+
     def accept(self, value: Any) -> Traits:
         """The traits of the tree's tips, in their order."""
         traits, tips = types.TRAITS.check(value), self.tree.topology.taxa

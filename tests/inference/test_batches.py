@@ -202,6 +202,14 @@ def test_resuming_other_work_is_refused(command, folder, change):
     assert Path("out.tsv").read_text() == before
 
 
+def test_another_runs_sites_are_not_resumed(command, folder):
+    write_loci(2)
+    arguments = ["eval", *LOCI, "--sites", "sites.tsv", "-o"]
+    command(*arguments, "first.tsv")
+    command(*arguments, "second.tsv", "--set", "tree=(a:1,b:1);")
+    assert "sites.tsv cannot be resumed" in command(*arguments, "first.tsv", "--resume").err
+
+
 def test_a_killed_run_is_resumed(command, folder):
     write_trees(1500)
     arguments = ["eval", "-e", SEEN, "--each", "tree=trees.nwk", "--jobs", "2", "-o", "out.tsv"]

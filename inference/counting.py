@@ -5,18 +5,34 @@ import math
 import numpy as np
 
 from spforth.inference.coordinates import Lengths
-from spforth.inference.objective import Objective
+from spforth.inference.objective import Objective, above_likelihood
+from spforth.model.nodes import Call
 from spforth.text.errors import count, warn
 
 MOST_PROBES = 300
 
 
-def redundancies(objective: Objective, x: np.ndarray) -> int:
+def free_parameters(objective: Objective, x: np.ndarray) -> int:
+    """Besides those that were fitted, these include what a component estimates from the data by itself."""
+    state = objective.state(x)
+    observed = [variable for variable, source in objective.sources.items() if source == "observed"]
+    profiled = sum(state.value_of(variable.definition).profiled for variable in observed)
+    counted = (
+        n for n in above_likelihood(observed) if isinstance(n, Call) and n.component.name == "empiricalFrequencies"
+    )
+    return len(x) + profiled + sum(len(state.values[node]) - 1 for node in counted) - _redundancies(objective, x)
+
+
+def _redundancies(objective: Objective, x: np.ndarray) -> int:
     """How many combinations of parameters change no site's likelihood, as a rate does with a tree's scale."""
     state = objective.state(x)
     observed = [variable for variable, source in objective.sources.items() if source == "observed"]
     if objective.posterior or not len(x) or not all(variable in state.sites for variable in observed):
         return 0
+    # At a special point, as where two categories coincide, the rank would be that of a smaller model.
+    ordinary = objective.shaken(np.clip(x, objective.start - 2, objective.start + 2), 0.5)
+    x = ordinary if objective.cost(ordinary) < math.inf else x
+    state = objective.state(x)
     patterns = sum(len(np.unique(state.sites[variable])) for variable in observed)
     directions = [(span, row) for part, span in zip(objective.parts, objective.spans) for row in part.probes(x[span])]
     if len(directions) > min(MOST_PROBES, patterns // 2):
