@@ -25,6 +25,7 @@ class Coordinates(ABC):
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    about_bounds = ""
 
     def __init__(self, variable: Variable) -> None:
         self.variable = variable
@@ -45,6 +46,10 @@ class Coordinates(ABC):
     def probes(self, x: np.ndarray) -> np.ndarray:
         """Directions, as rows, in which this variable may be confounded with itself or with others."""
         return np.eye(len(x))
+
+    def ordinary(self, x: np.ndarray) -> np.ndarray:
+        """A point like this one, but off the bounds, where a parameter may have no effect."""
+        return np.where((x <= self.lower) | (x >= self.upper), self.start, x)
 
     def strides(self) -> list[Stride]:
         """Ways to move by about a power of ten, down or up."""
@@ -91,6 +96,10 @@ class Numbers(Coordinates):
             value = self.low + np.exp(x) if np.isfinite(self.low) else np.sinh(x)
         return float(value[0]) if self.is_scalar else value
 
+    def ordinary(self, x: np.ndarray) -> np.ndarray:
+        middle = np.median(x := super().ordinary(x))
+        return np.clip(x, middle - 2, middle + 2)
+
     def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
         if (known := differentiator.as_site_rates(self.variable)) is None:
             return super().slopes(x, differentiator)
@@ -119,6 +128,7 @@ class Lengths(Coordinates):
     """A length is near the square of its coordinate, so that the data say about as much of each."""
 
     SLOPE = 0.02  # at 0, so that a length can leave its bound
+    about_bounds = "the bounds of a length are nearly 0 and 100 or more, unless its prior has narrower ones"
 
     def __init__(self, variable: Variable, tree: Tree, bounds: tuple[float, float]) -> None:
         super().__init__(variable)
@@ -156,6 +166,8 @@ class Lengths(Coordinates):
 
 class Ages(Coordinates):
     """A node lies some fraction of the way from the oldest tip below it to its parent. The root has a logarithm."""
+
+    about_bounds = "a node's age lies between those of the oldest tip below it and of its parent"
 
     def __init__(self, variable: Variable, tree: Tree, prior: Distribution) -> None:
         super().__init__(variable)
@@ -212,6 +224,9 @@ class Ages(Coordinates):
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         return np.eye(1, len(x), len(x) - 1)
+
+    def ordinary(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.nodes == self.tree.topology.root, super().ordinary(x), np.clip(x, 0.1, 0.9))
 
     def subject(self, indexes: np.ndarray) -> str:
         if len(indexes) == 1:

@@ -30,11 +30,15 @@ def _redundancies(objective: Objective, x: np.ndarray) -> int:
     if objective.posterior or not len(x) or not all(variable in state.sites for variable in observed):
         return 0
     # At a special point, as where two categories coincide, the rank would be that of a smaller model.
-    ordinary = objective.shaken(np.clip(x, objective.start - 2, objective.start + 2), 0.5)
+    ordinary = objective.shaken(objective.ordinary(x), 0.5)
     x = ordinary if objective.cost(ordinary) < math.inf else x
     state = objective.state(x)
     patterns = sum(len(np.unique(state.sites[variable])) for variable in observed)
-    directions = [(span, row) for part, span in zip(objective.parts, objective.spans) for row in part.probes(x[span])]
+    directions = [
+        (span, row)
+        for part, span in zip(objective.parts, objective.spans)
+        for row in (np.eye(len(part.start)) if objective.has_branch_rates() else part.probes(x[span]))
+    ]
     if len(directions) > min(MOST_PROBES, patterns // 2):
         return 0
 
@@ -50,7 +54,7 @@ def _redundancies(objective: Objective, x: np.ndarray) -> int:
         near, far = sites(span, inward), sites(span, 2 * inward)
         if near.shape == far.shape == middle.shape:
             size = np.linalg.norm(score := 4 * near - far - 3 * middle)
-            if size > 1e-7 or (not size and not on_bound[span].any()):  # else it is too weak to judge
+            if size > 1e-9 or (not size and not on_bound[span].any()):  # else it is too weak to judge
                 scores.append(score / (size or 1))
     redundant = int((np.linalg.svd(np.array(scores), compute_uv=False) < 1e-5).sum()) if scores else 0
     if redundant > sum(

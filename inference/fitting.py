@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 
 from spforth.inference.counting import free_parameters
@@ -13,7 +12,7 @@ from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
-from spforth.text.errors import Error, listing, warn
+from spforth.text.errors import Error, warn
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,9 @@ def fit(
     objective = Objective(evaluator, given, engine, posterior, fixed)
     if not posterior and not objective.counted:
         raise Error("there is no likelihood to fit, as nothing is observed", hint="observe data, or give --alignment")
+    if not posterior and objective.has_branch_rates():
+        hint = "use --map, or --fix the clock"
+        warn("a likelihood ignores a relaxed clock's prior, so nothing holds its rates together", hint=hint)
     x, converged, tight = objective.start, True, list[Variable]()
     with np.errstate(all="ignore"):
         if objective.parts:
@@ -50,11 +52,8 @@ def fit(
         warn("the fit has not converged, so these values are not a maximum", hint=hint)
     for part, span in zip(objective.parts, objective.spans):
         for remark in part.at_bounds(x[span]):
-            warn(f"{remark} of the search", part.variable.origin)
+            warn(f"{remark} of the search", part.variable.origin, part.about_bounds)
     for variable in tight:
-        above = nx.ancestors(evaluator.graph.network, variable)
-        still = [v.name for v, source in state.sources.items() if v in above and source not in ("fitted", "observed")]
         subject = f'"{variable.name}"' if variable.kind == "constraint" else f'the distribution of "{variable.name}"'
-        hint = f"not fitted, and so left as given: {listing(still)}" if still else ""
-        warn(f"the fit sits on the bound that {subject} sets", variable.origin, hint)
+        warn(f"the fit sits on the bound that {subject} sets", variable.origin, objective.left_as_given(variable))
     return Fitted(state, parameters, converged)

@@ -5,6 +5,7 @@ rule. Any other variable is nudged, and the graph is evaluated again with the ta
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -72,7 +73,7 @@ class Differentiator:
         self.state = State()
         self.given: dict[Any, Any] = {}
         self.total = 0.0
-        self.of_site_rates: dict[int, np.ndarray] = {}  # by the identity of the distribution
+        self.of_site_rates: dict[Node, Any] = {}
 
     def touch(self, state: State, given: Given) -> None:
         """Take the tangents at a state whose sum is finite."""
@@ -87,10 +88,28 @@ class Differentiator:
         nudger.engine, nudger.state = self.engine, state.copy()
         nudger.state.densities |= {v: 0.0 for v in state.densities if v in nudger.tangents or v not in nudger.counted}
         nudger.given, self.total = dict(self.given), math.fsum(nudger.state.densities.values())
-        self.of_site_rates = {}
-        for distribution, line in nudger.tangents.values():
+        self.of_site_rates = self._site_rate_slopes()
+
+    def _site_rate_slopes(self) -> dict[Node, Any]:
+        """The likelihood's slopes for each node that serves only as the rates of single sites."""
+        of_distributions: dict[int, Any] = {}
+        for distribution, line in self.nudger.tangents.values():
             if line.site_rates is not None:
-                self.of_site_rates[id(distribution)] = line.site_rates + self.of_site_rates.get(id(distribution), 0)
+                of_distributions[id(distribution)] = line.site_rates + of_distributions.get(id(distribution), 0)
+        found: dict[Node, Any] = {}
+        passed: dict[Node, dict[Node, Any]] = {}  # what each user passes to each of its parents
+        for node in reversed(self.nudger.order if of_distributions else []):
+            shares = [passed.get(user, {}).get(node) for user in self.graph.network.successors(node)]
+            if shares and all(share is not None for share in shares):
+                found[node] = sum(shares)
+            if isinstance(node, VectorNode) and node in found:
+                passed[node] = defaultdict(float)
+                for item, slope in zip(node.items, found[node]):
+                    passed[node][item] += slope
+            elif isinstance(node, Call) and (slopes := of_distributions.get(id(self.state.values[node]))) is not None:
+                others = {parent for label, parent in node.parents() if label != "siteRates"}
+                passed[node] = {parent: slopes for _, parent in node.parents() if parent not in others}
+        return found
 
     def total_with(self, node: Node, value: Any) -> float:
         """The sum, up to a constant, if a node had a value nearby."""
@@ -103,20 +122,10 @@ class Differentiator:
 
     def as_site_rates(self, variable: Variable) -> Any:
         """The slopes of a variable that serves only as the rates of single sites; otherwise None."""
-        state, network, found = self.state, self.graph.network, 0.0
-        for user in network.successors(variable):
-            vector = user if isinstance(user, VectorNode) else variable
-            for call in network.successors(user) if vector is user else [user]:
-                slopes = self.of_site_rates.get(id(state.values[call]))
-                if slopes is None or [label for label, parent in call.parents() if parent is vector] != ["siteRates"]:
-                    return None
-                found += (
-                    slopes[[item is variable for item in user.items]].sum() if isinstance(user, VectorNode) else slopes
-                )
-        prior, value = state.value_of(variable.definition), state.values[variable]
-        if not (self.of_site_rates and isinstance(prior, Scalar)):
+        prior, value = self.state.value_of(variable.definition), np.asarray(self.state.values[variable])
+        if variable not in self.of_site_rates or not isinstance(prior, Scalar):
             return None
-        return found + (_elementwise(prior, np.asarray(value), STEP * np.asarray(value)) if self.posterior else 0)
+        return self.of_site_rates[variable] + (_elementwise(prior, value, STEP * value) if self.posterior else 0)
 
     def of_numbers(self, node: Node) -> Any:
         value = self.state.values[node]

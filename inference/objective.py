@@ -11,9 +11,11 @@ import numpy as np
 from spforth.inference.coordinates import Ages, Coordinates, Lengths, Numbers, Stride, coordinates_of
 from spforth.inference.gradient import Differentiator, is_continuous
 from spforth.kernels.engine import Engine
+from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable
+from spforth.text.errors import listing
 
 
 def above_likelihood(observed: Collection[Variable]) -> set[Node]:
@@ -99,6 +101,18 @@ class Objective:
 
     def loosened(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([part.loosened(x[span]) for part, span in zip(self.parts, self.spans)])
+
+    def left_as_given(self, variable: Variable) -> str:
+        """A remark on the variables above this one that do not move, if there are any."""
+        above = nx.ancestors(self.evaluator.graph.network, variable) - {part.variable for part in self.parts}
+        names = [v.name for v, source in self.sources.items() if v in above and source != "observed"]
+        return f"not fitted, and so left as given: {listing(names)}" if names else ""
+
+    def ordinary(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([part.ordinary(x[span]) for part, span in zip(self.parts, self.spans)])
+
+    def has_branch_rates(self) -> bool:
+        return any(part.variable.type is types.BRANCH_RATES for part in self.parts)
 
     def shaken(self, x: np.ndarray, size: float) -> np.ndarray:
         """Each number, but not the trees, moved a little; always in the same way."""

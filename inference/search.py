@@ -17,6 +17,7 @@ from spforth.inference.objective import Objective
 from spforth.text.errors import Error, listing
 
 Progress = Callable[[float], None]  # told the best sum so far, after each step
+CostAndSlopes = Callable[[np.ndarray], tuple[float, np.ndarray]]
 NEGLIGIBLE = 1e-4  # a gain in the sum
 MOST_ROUNDS = 40
 MOST_STEPS = 2000
@@ -43,9 +44,8 @@ class Search:
         if not conditions.hold(x):
             unmet = sorted(objective.state(x).broken or conditions.sizes, key=lambda variable: variable.serial)
             names = listing([variable.name for variable in unmet])
-            raise Error(
-                f"fit found no values that satisfy {names}", unmet[0].origin, "start where they hold, with --set"
-            )
+            hint = objective.left_as_given(unmet[0]) or "start where they hold, with --set"
+            raise Error(f"fit found no values that satisfy {names}", unmet[0].origin, hint)
         return x, converged
 
     def _start(self) -> np.ndarray:
@@ -114,22 +114,26 @@ class Search:
                 break
         return x, False
 
-    def _scaled(self, x: np.ndarray, cost: float) -> tuple[Callable[[np.ndarray], tuple[float, np.ndarray]], float]:
+    def _scaled(self, x: np.ndarray, cost: float, constrained: bool) -> tuple[CostAndSlopes, float]:
         """Both optimisers take the gradient itself as their first step, so it is made short."""
         objective, scale = self.objective, 0.3 / max(1e-3, abs(self.objective.slopes(x)).max())
 
         def cost_and_slopes(x: np.ndarray) -> tuple[float, np.ndarray]:
-            if (found := objective.cost(x)) == math.inf:  # a line search can step back only from a finite value
+            inside, found = x, objective.cost(x)
+            if found == math.inf and constrained:  # SLSQP oversteps the edge of a support, so the cost goes on past it
+                found = objective.cost(inside := self.conditions.projected(x))
+            if found == math.inf:  # a line search can step back only from a finite value
                 return (10 + 0.01 * abs(cost)) * scale, np.zeros(len(x))
             self.best = min(self.best, found)
             if self.progress:
                 self.progress(-self.best)
-            return (found - cost) * scale, objective.slopes(x) * scale
+            slopes = objective.slopes(inside)
+            return (found + slopes @ (x - inside) - cost) * scale, slopes * scale
 
         return cost_and_slopes, scale
 
     def _by_lbfgs(self, x: np.ndarray, cost: float, box: Bounds) -> tuple[np.ndarray, bool]:
-        function, scale = self._scaled(x, cost)
+        function, scale = self._scaled(x, cost, False)
         gains = [math.inf]
 
         def stop_when_level(intermediate_result: Any) -> None:
@@ -150,7 +154,7 @@ class Search:
 
     def _by_slsqp(self, x: np.ndarray, cost: float, box: Bounds) -> tuple[np.ndarray, bool]:
         self.conditions.calibrate(x)
-        function, scale = self._scaled(x, cost)
+        function, scale = self._scaled(x, cost, True)
         options = {"maxiter": MOST_STEPS // 10, "ftol": 1e-9 * scale}
         sides = self.conditions.for_scipy()
         found = minimize(function, x, jac=True, method="SLSQP", bounds=box, constraints=sides, options=options)

@@ -104,6 +104,14 @@ def test_a_support_that_moves_is_a_constraint():
     assert result.values["top"] == pytest.approx(6)
 
 
+def test_a_mode_on_the_edge_of_a_support_that_moves():
+    """At x = top, the log-posterior is -top - log(top) - (5 - top)^2 / 2."""
+    program = '1 Exponential "top" ~ 0 "top" var Uniform "x" ~ "x" var 1 Normal "y" ~ 5 "y" observe'
+    result, _ = fit(program, values={"top": 4.5, "x": 3}, posterior=True)
+    assert result.values == pytest.approx({"top": 2 + math.sqrt(3), "x": 2 + math.sqrt(3)}, rel=1e-4)
+    assert result.converged
+
+
 @pytest.mark.parametrize(
     ("program", "message"),
     [
@@ -166,3 +174,43 @@ def test_fit_recovers_what_was_simulated():
     found = model.fit({"s": model.simulate(truth, seed=1)["s"]}).values
     assert newick.parse(found.pop("t")).lengths == pytest.approx(newick.parse(truth["t"]).lengths, rel=0.05)
     assert all(found[name] == pytest.approx(truth[name], rel=0.05) for name in found)
+
+
+@pytest.mark.parametrize("prior", ["0 1e6 Uniform", "1e-5 Exponential", "-25 1 LogNormal"])
+def test_a_rate_that_starts_far_out_is_found_and_counted(prior):
+    result, _ = fit(f'{prior} "rate" ~ ' + PRIMATES % ("1 Yule", '"rate" var StrictClock'))
+    assert (result.log_likelihood, result.free_parameters) == (pytest.approx(-5714.8925, abs=1e-3), 16)
+
+
+def test_a_calibration_far_from_the_start_is_reached():
+    program = '1 Exponential "rate" ~ ' + PRIMATES % ("1 Yule", '"rate" var StrictClock')
+    result, _ = fit(program + '"tree" var TreeHeight 6e7 9e7 Bounded "old" =')
+    assert 6e7 <= newick.parse(result.values["tree"]).height <= 9e7
+    assert result.log_likelihood == pytest.approx(-5714.8925, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [1e-6, 1e6])
+def test_a_gamma_shape_leaves_the_flat_ends_of_its_range(shape):
+    result, _ = fit(PRIMATES % ("1 Yule", ""), values={"shape": shape})
+    assert result.log_likelihood == pytest.approx(-5714.8925, abs=1e-3)
+
+
+def test_equal_parts_of_a_mixture_come_apart():
+    result, _ = fit("""0 9 Normal "a" ~ 0 9 Normal "b" ~ [ "a" var 1 Normal "b" var 1 Normal ] [ 0.5 0.5 ] Mixture "x" ~
+        [ -11 -9 9 11 ] "x" observe""")
+    assert sorted(result.values.values()) == pytest.approx([-10, 10], abs=1e-3)
+
+
+def test_branch_rates_and_ages_are_as_many_parameters_as_an_unrooted_trees_lengths():
+    result, said = fit(PRIMATES % ("1 Yule", '1 0.5 UncorrelatedLognormal "clock" ~ "clock" var'))
+    assert (result.log_likelihood, result.free_parameters) == (pytest.approx(-5711.9384, abs=1e-3), 26)
+    assert "ignores a relaxed clock's prior" in said
+
+
+def test_what_a_component_estimates_by_itself_is_counted():
+    trait = """1 Exponential "s" ~ "(a:1,b:1,c:1);" newick "s" var PhyloBM "x" ~
+        [ [ "a" 1 ] [ "b" 2 ] [ "c" 6 ] ] "x" observe"""
+    result, _ = fit(trait)
+    assert (result.values["s"], result.free_parameters) == (pytest.approx(np.std([1, 2, 6]), rel=1e-4), 2)
+    counted = f'"{EXAMPLES}/primates.nex" readAlignment empiricalFrequencies'
+    assert fit((PRIMATES % ("1 Yule", "")).replace('"pi" var', counted))[0].free_parameters == 16

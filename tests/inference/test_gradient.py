@@ -53,6 +53,11 @@ MODELS = {
     + RATE
     + '2 2 Gamma 10 "dimension" with "rates" ~ tree Q "rates" var PhyloCTMC'
     + SEEN,
+    "sites that share rates": FREE
+    + HKY
+    + RATE
+    + '1 Exponential "slow" ~ : slow "slow" var ; tree rate K80 [ slow rate slow 1 2 slow 3 1 1 1 ] PhyloCTMC'
+    + SEEN,
     "a trait too": CLOCK % "Yule"
     + RATE
     + 'tree rate 0.5 PhyloOU "x" ~ [ ["a" 1] ["b" 2] ["c" 0] ["d" 4] ] "x" observe '
@@ -116,3 +121,9 @@ def test_a_tree_that_needs_rescaling():
 @pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 def test_there_is_no_gradient_at_minus_infinity():
     assert "no gradient" in error_of({"x": -1}, spforth.loads('1 Exponential "x" ~').gradient, posterior=True).message
+
+
+def test_a_site_rate_of_zero_has_the_slope_from_above():
+    rates = '0 9 Uniform "r" ~ "(a:0.1,b:0.2);" newick JC69 [ "r" var 1 ] PhyloCTMC "s" ~ '
+    model = spforth.loads(rates + '[ "a" "AA" sequence "b" "AC" sequence ] "s" observe')
+    assert model.gradient({"r": 0})["r"] == pytest.approx(-0.3, rel=1e-5)
