@@ -15,7 +15,7 @@ from spforth.forth.words import BUILT_IN
 from support.programs import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)  # language, file name, text
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PROGRAMS_NEEDED = {"&scheme": "guile", "svg": "dot", ".png": "dot", ".pdf": "dot"}
 
@@ -37,7 +37,7 @@ def run_commands(text, command):
 def test_examples(page, command, folder):
     shutil.copytree(EXAMPLES, folder / "examples")
     names = {"spforth": spforth}
-    for language, text in BLOCK.findall(page.read_text()):
+    for language, name, text in BLOCK.findall(page.read_text()):
         if any(sign in text and not shutil.which(program) for sign, program in PROGRAMS_NEEDED.items()):
             continue
         if language == "console":
@@ -48,6 +48,8 @@ def test_examples(page, command, folder):
             assert session.examples
             assert not report, "".join(report)
             names = session.globs
+        elif name:
+            Path(name).write_text(text)
         elif language == "forth":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "(?s).*the program leaves")
@@ -69,7 +71,7 @@ def test_the_reference_is_that_of_the_dictionary():
 
 def test_ci_runs_the_shell_commands():
     commands = [
-        text.strip() for page in PAGES for language, text in BLOCK.findall(page.read_text()) if language == "sh"
+        text.strip() for page in PAGES for language, _, text in BLOCK.findall(page.read_text()) if language == "sh"
     ]
     assert len(commands) == 2
     assert all(command in (ROOT / ".ci/run").read_text() for command in commands)
@@ -79,3 +81,17 @@ def test_ci_runs_the_shell_commands():
 def test_an_example_has_no_problems(example):
     assert spforth.check(example) == []
     assert -1e6 < spforth.load(example).evaluate().log_likelihood < 1e3
+
+
+MAXIMA = {
+    "protein": -1038.3518,  # IQ-TREE 2.0.7: -te TREE -m LG+G4 -me 0.00001
+    "morphology": -1291.3033,  # the same, with -st BIN -m JC2+ASC+G4
+    "codons": -878.663031,  # codeml 4.9j: CodonFreq = 3, model = 0, NSsites = 0
+    "trait": -75.083119,  # R: nlme::gls(logMass ~ 1, correlation = ape::corBrownian(1, tree), method = "ML")
+}
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*at the lower bound")
+@pytest.mark.parametrize("name", MAXIMA)
+def test_an_example_reaches_its_peers_maximum(name):
+    assert spforth.load(EXAMPLES / f"{name}.sp").fit().log_likelihood == pytest.approx(MAXIMA[name], abs=1e-3)
