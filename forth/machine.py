@@ -114,13 +114,17 @@ class Machine:
 
                 if len(stack) > most_items:
                     raise ITEMS.exceeded("the stack")
+                operation, argument = callee.instructions[0]
+                onward = (operation == FUSED and argument(stack, callee_env)) or 0
+                if callee.instructions[onward] is RETURNING:  # the whole call is done, and needed no frame
+                    continue
                 if len(frames) < frames_kept:
                     frames.append((code, counter, env))
                 elif instructions[counter] is not RETURNING:
                     if len(frames) >= most_calls:
                         raise CALLS.exceeded(callee.name or "this call")
                     frames.append((code, counter, env))
-                code, counter, env = callee, 0, callee_env
+                code, counter, env = callee, onward, callee_env
                 instructions = code.instructions
         except Error:
             self.code, self.counter = code, counter

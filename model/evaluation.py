@@ -144,7 +144,7 @@ class Evaluator:
         distribution: Distribution | None = state.value_of(variable.definition)
         attached = variable.observed or variable.initial
         if variable in given:
-            is_data = variable.observed or variable.type in (types.ALIGNMENT, types.TRAITS)
+            is_data = variable.observed or variable.type is types.ALIGNMENT or variable.type is types.TRAITS
             source, value, origin = "observed" if is_data else "set", given[variable], variable.origin
         elif attached:
             source, value, origin = attached.source, state.value_of(attached.value), attached.origin or variable.origin

@@ -155,8 +155,8 @@ class TreeType(Type):
 
     def check(self, value: Any) -> tree.Tree:
         super().check(value).require_lengths()
-        if (longest := value.lengths.max(initial=0)) > LONGEST_BRANCH:
-            raise Mismatch(f"a branch of length {longest:g} is too long to compute with")
+        if value.longest > LONGEST_BRANCH:
+            raise Mismatch(f"a branch of length {value.longest:g} is too long to compute with")
         return value
 
 

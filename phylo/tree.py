@@ -139,6 +139,10 @@ class Tree:
     def has_lengths(self) -> bool:
         return bool(np.all((self.lengths >= 0) & (self.lengths < np.inf)))
 
+    @cached_property
+    def longest(self) -> float:
+        return float(self.lengths.max(initial=0))
+
     def require_lengths(self) -> None:
         if self.has_lengths:
             return
