@@ -1,5 +1,7 @@
 """The `spforth` command: arguments in, tables and messages out."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -27,8 +29,8 @@ for _command in (*programs.COMMANDS, *models.COMMANDS, simulate.simulate):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    # The matrices are small, so a BLAS thread pool costs more than it gives; --threads divides the sites instead.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        _tune_process()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -44,6 +46,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if isinstance(fault, BrokenPipeError):
                 return PIPE_CLOSED
             return _fail(Error(f"cannot use {fault.filename or 'the standard output'}: {reason(fault)}"))
+
+
+def _tune_process() -> None:
+    # The matrices are small, so a BLAS thread pool costs more than it gives; --threads divides the sites instead.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Or a quarter of a short run goes on searching the imported modules for cycles, while loading and on exit.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(arguments: list[str]) -> int:
