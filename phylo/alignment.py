@@ -56,12 +56,17 @@ class Alignment:
     charsets: Mapping[str, list[range] | Error] = field(default_factory=dict)
 
     @classmethod
-    def from_rows(cls, rows: Iterable[Row], format: str = "") -> Alignment:
-        """Rows may come one at a time, so that a large file's text is never held twice."""
+    def from_rows(cls, rows: Iterable[Row], format: str = "", most_cells: int = 0) -> Alignment:
+        """Given `most_cells`, rows are taken one at a time, so that a large file's text is never held twice."""
+        if not most_cells:
+            rows = list(rows)
+            most_cells = sum(len(row.text) for row in rows)
         sets: dict[str, str] = {}
-        packed, places, widths = bytearray(), [], []
+        packed, end, places, widths = np.empty(most_cells, np.uint8), 0, [], []
         for row in rows:
-            packed += (cells := _one_byte_a_cell(row, sets))
+            cells = _one_byte_a_cell(row, sets)
+            packed.data[end : end + len(cells)] = cells
+            end += len(cells)
             widths.append(len(cells))
             places.append(Row(row.name, "", row.origin, row.spans))
         if not places:
@@ -69,7 +74,7 @@ class Alignment:
         headers = [row.name for row in places]
         taxa.require_unique(headers, "the alignment", lambda index: places[index].origin)
         _require_aligned(places, widths)
-        matrix = np.frombuffer(packed, dtype=np.uint8).reshape(len(places), -1)
+        matrix = packed[:end].reshape(len(places), -1)
         matrix.flags.writeable = False
         return cls(_names(headers, format), matrix, np.arange(widths[0]), places, format, tuple(sets))
 
@@ -147,6 +152,8 @@ def _names(headers: list[str], format: str) -> tuple[str, ...]:
     if format != "FASTA":
         return tuple(headers)
     words = [header.split()[0] for header in headers]
+    if words == headers:
+        return tuple(words)
     users = Counter(taxa.key(name) for pair in zip(words, headers) for name in set(pair))
     return tuple(word if users[taxa.key(word)] == 1 else header for word, header in zip(words, headers))
 

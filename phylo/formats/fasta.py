@@ -11,7 +11,7 @@ REMARK = re.compile(r"^[^\S\n]*+[;#].*", re.MULTILINE)
 
 
 def read(source: Source) -> Alignment:
-    return Alignment.from_rows(_rows(source), "FASTA")
+    return Alignment.from_rows(_rows(source), "FASTA", len(source.text))
 
 
 def _rows(source: Source) -> Iterator[Row]:
