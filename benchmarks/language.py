@@ -22,5 +22,5 @@ if __name__ == "__main__":
     imports = process(sys.executable, "-c", "import numpy, networkx, scipy.special")
     report("start-up", race({"eval": process(SPFORTH, "eval", EXAMPLES / "primates.sp"), "imports": imports}, 10))
     assert spforth.run(FIB).stack == [fib(29)]
-    report("29 fib", race({"spforth": lambda: spforth.run(FIB), "CPython": lambda: fib(29)}))
+    report("29 fib", race({"spforth": lambda: spforth.run(FIB), "CPython": lambda: fib(29)}, 20))
     report("variables", race({"50,000": lambda: evaluate(50_000), "5,000": lambda: evaluate(5_000)}, 3))

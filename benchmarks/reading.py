@@ -1,12 +1,10 @@
 """Time the readers against Biopython and DendroPy, and show how their time and memory grow with the input.
 
-Run it as `python benchmarks/reading.py`. Times are CPU seconds, the best of several runs, from the path to the result.
+Run it as `python benchmarks/reading.py`. Times are the best of several runs, from the path to the result.
 """
 
-import gc
 import io
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,12 +14,12 @@ import dendropy
 import numpy as np
 from Bio import AlignIO
 from tabulate import tabulate
+from timing import race
 
 from spforth.phylo.formats import read_alignment, read_tree
 from spforth.text.files import read_source
 
 SITES = 10_000
-RUNS, PEER_RUNS = 7, 3
 Reader = Callable[[Path], object]
 
 
@@ -104,16 +102,6 @@ WORKLOADS = [
 ]
 
 
-def seconds(read: Reader, path: Path, runs: int) -> float:
-    times = []
-    for _ in range(runs):
-        gc.collect()
-        start = time.process_time()
-        read(path)
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def peak_megabytes(read: Reader, path: Path) -> float:
     tracemalloc.start()
     read(path)
@@ -122,21 +110,23 @@ def peak_megabytes(read: Reader, path: Path) -> float:
     return peak / 1e6
 
 
-def measure(workload: Workload, path: Path) -> dict[str, object]:
-    costs = []
-    for taxa in (workload.taxa // 10, workload.taxa):
-        path.write_text(workload.write(taxa))
-        costs.append((seconds(workload.read, path, RUNS), peak_megabytes(workload.read, path)))
-    (small_time, small_memory), (full_time, full_memory) = costs
-    row = {"input": workload.name, "taxa": workload.taxa, "seconds": full_time, "peak MB": full_memory}
-    row |= {"time / a tenth's": full_time / small_time, "memory / a tenth's": full_memory / small_memory}
+def measure(workload: Workload, folder: Path) -> dict[str, object]:
+    read, full, tenth = workload.read, folder / "full", folder / "tenth"
+    full.write_text(workload.write(workload.taxa))
+    tenth.write_text(workload.write(workload.taxa // 10))
+    seconds = race({"full": lambda: read(full), "ten tenths": lambda: all(read(tenth) for _ in range(10))}, 9)
+    memory = peak_megabytes(read, full)
+    row = {"input": workload.name, "taxa": workload.taxa, "seconds": seconds["full"], "peak MB": memory}
+    row["time / a tenth's"] = 10 * seconds["full"] / seconds["ten tenths"]
+    row["memory / a tenth's"] = memory / peak_megabytes(read, tenth)
     if workload.peer:
-        name, read = workload.peer
-        row |= {"peer": name, "peer's time / ours": seconds(read, path, PEER_RUNS) / full_time}
+        name, peer = workload.peer
+        seconds = race({"ours": lambda: read(full), "peer": lambda: peer(full)})
+        row |= {"peer": name, "peer's time / ours": seconds["peer"] / seconds["ours"]}
     return row
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        table = [measure(workload, Path(folder, "input")) for workload in WORKLOADS]
+        table = [measure(workload, Path(folder)) for workload in WORKLOADS]
     print(f"Alignments have {SITES:,} sites.", tabulate(table, headers="keys", floatfmt=".3g"), sep="\n")

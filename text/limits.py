@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -44,11 +44,17 @@ LIMITS = {
 
 _chosen: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)
 _FRAMES_PER_LEVEL = 8
+_USUAL_FRAMES = 1000 + _FRAMES_PER_LEVEL * (NESTING.default + INCLUDES.default)
+_NO_CHANGE = nullcontext()
+
+
+def limited(chosen: Mapping[str, int]) -> AbstractContextManager[None]:
+    """Apply a user's limits. Macro forms and vectors recurse, so Python gets room for their depth."""
+    return _applied(chosen) if chosen or _chosen.get() or sys.getrecursionlimit() < _USUAL_FRAMES else _NO_CHANGE
 
 
 @contextmanager
-def limited(chosen: Mapping[str, int]) -> Iterator[None]:
-    """Apply a user's limits. Macro forms and vectors recurse, so Python gets room for their depth."""
+def _applied(chosen: Mapping[str, int]) -> Iterator[None]:
     if unknown := [name for name in chosen if name not in LIMITS]:
         raise Error(f"there is no limit named {unknown[0]}", hint=f"choose from {listing(list(LIMITS), 20)}")
     token = _chosen.set(chosen)
