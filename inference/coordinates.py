@@ -97,8 +97,8 @@ class Numbers(Coordinates):
         return float(value[0]) if self.is_scalar else value
 
     def ordinary(self, x: np.ndarray) -> np.ndarray:
-        middle = np.median(x := super().ordinary(x))
-        return np.clip(x, middle - 2, middle + 2)
+        """The items of a vector are set well apart, since they may be the rates of categories."""
+        return np.median(super().ordinary(x)) + np.linspace(-1.5, 1.5, len(x)) * (len(x) > 1)
 
     def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
         if (known := differentiator.as_site_rates(self.variable)) is None:

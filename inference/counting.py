@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from spforth.inference.coordinates import Lengths
-from spforth.inference.objective import Objective, above_likelihood
-from spforth.model.nodes import Call
+from spforth.inference.objective import Objective
+from spforth.model.nodes import Call, above_likelihood
 from spforth.text.errors import count, warn
 
 MOST_PROBES = 300
 
 
-def free_parameters(objective: Objective, x: np.ndarray) -> int:
+def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
     """Besides those that were fitted, these include what a component estimates from the data by itself."""
     state = objective.state(x)
     observed = [variable for variable, source in objective.sources.items() if source == "observed"]
@@ -20,7 +20,13 @@ def free_parameters(objective: Objective, x: np.ndarray) -> int:
     counted = (
         n for n in above_likelihood(observed) if isinstance(n, Call) and n.component.name == "empiricalFrequencies"
     )
-    return len(x) + profiled + sum(len(state.values[node]) - 1 for node in counted) - _redundancies(objective, x)
+    estimated, redundant = sum(len(state.values[node]) - 1 for node in counted), _redundancies(objective, x)
+    roots = sum(isinstance(part, Lengths) and len(part.tree.topology.children[-1]) == 2 for part in objective.parts)
+    if warns and redundant > roots:
+        warn(
+            f"the data say nothing of {count(redundant, 'combination')} of the parameters, so other values fit as well"
+        )
+    return len(x) + profiled + estimated - redundant
 
 
 def _redundancies(objective: Objective, x: np.ndarray) -> int:
@@ -56,11 +62,4 @@ def _redundancies(objective: Objective, x: np.ndarray) -> int:
             size = np.linalg.norm(score := 4 * near - far - 3 * middle)
             if size > 1e-9 or (not size and not on_bound[span].any()):  # else it is too weak to judge
                 scores.append(score / (size or 1))
-    redundant = int((np.linalg.svd(np.array(scores), compute_uv=False) < 1e-5).sum()) if scores else 0
-    if redundant > sum(
-        isinstance(part, Lengths) and len(part.tree.topology.children[-1]) == 2 for part in objective.parts
-    ):
-        warn(
-            f"the data say nothing of {count(redundant, 'combination')} of the parameters, so other values fit as well"
-        )
-    return redundant
+    return int((np.linalg.svd(np.array(scores), compute_uv=False) < 1e-6).sum()) if scores else 0

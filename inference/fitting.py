@@ -1,15 +1,18 @@
 """Maximise a likelihood or a posterior, on a fixed topology."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from spforth.inference.coordinates import Ages, Numbers
 from spforth.inference.counting import free_parameters
 from spforth.inference.objective import Objective
-from spforth.inference.search import Progress, Search
+from spforth.inference.search import NEGLIGIBLE, Progress, Search
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
+from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
 from spforth.text.errors import Error, warn
@@ -32,28 +35,65 @@ def fit(
     progress: Progress | None = None,
 ) -> Fitted:
     objective = Objective(evaluator, given, engine, posterior, fixed)
+    sources = objective.sources
     if not posterior and not objective.counted:
         raise Error("there is no likelihood to fit, as nothing is observed", hint="observe data, or give --alignment")
     if not posterior and objective.has_branch_rates():
         hint = "use --map, or --fix the clock"
         warn("a likelihood ignores a relaxed clock's prior, so nothing holds its rates together", hint=hint)
-    x, converged, tight = objective.start, True, list[Variable]()
+    x, converged, tight, is_pinned = objective.start, True, list[Variable](), False
     with np.errstate(all="ignore"):
         if objective.parts:
-            x, converged = (search := Search(objective, progress)).run()
-            tight = search.conditions.tight(x)
+            search, x, converged = _best_search(objective, fixed, progress)
+            objective, tight = search.objective, search.conditions.tight(x)
+            is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
         else:
             warn("there is nothing to fit: no unobserved continuous variable bears on the result")
-        parameters = free_parameters(objective, x)
+        parameters = free_parameters(objective, x, warns=not is_pinned)
     state = evaluator.evaluate(objective.values(x), engine).copy()
-    state.sources = objective.sources | {part.variable: "fitted" for part in objective.parts}
+    state.sources = sources | {part.variable: "fitted" for part in objective.parts}
     if not converged:
         hint = "try other starting values with --set, or --fix a variable that has run to a bound"
         warn("the fit has not converged, so these values are not a maximum", hint=hint)
+    _warn_of_bounds(objective, x, tight)
+    return Fitted(state, parameters, converged)
+
+
+def _best_search(
+    objective: Objective, fixed: Collection[Variable], progress: Progress | None
+) -> tuple[Search, np.ndarray, bool]:
+    """A prior's density grows as a time tree shrinks, which makes a mode that ignores the calibrations.
+
+    So a posterior is also searched from the ages that the likelihood prefers.
+    """
+    found = [(search := Search(objective, progress), *search.run())]
+    if objective.posterior and any(isinstance(part, Ages) for part in objective.parts):
+        with suppress(Error):  # the likelihood alone may have no start, or nothing to move
+            found.append((search := Search(_from_likelihood(objective, fixed), progress), *search.run()))
+    costs = [search.objective.cost(x) for search, x, _ in found]
+    return found[costs[-1] < costs[0] - NEGLIGIBLE]
+
+
+def _from_likelihood(objective: Objective, fixed: Collection[Variable]) -> Objective:
+    """The same posterior, starting at the likelihood's maximum, with the priors' parameters fitted to that."""
+    evaluator, engine = objective.evaluator, objective.engine
+    given: Given = objective.given
+    held = {*fixed, *(part.variable for part in objective.parts if part.variable.type is types.BRANCH_RATES)}
+    for posterior in (False, True):
+        if (stage := Objective(evaluator, given, engine, posterior, held)).parts:
+            given = stage.values(Search(stage, None).run()[0])
+            held |= {part.variable for part in stage.parts}
+        elif not posterior:
+            raise Error("the likelihood depends on nothing")
+    return Objective(evaluator, given, engine, True, fixed)
+
+
+def _warn_of_bounds(objective: Objective, x: np.ndarray, tight: list[Variable]) -> None:
+    said = set()
     for part, span in zip(objective.parts, objective.spans):
         for remark in part.at_bounds(x[span]):
             warn(f"{remark} of the search", part.variable.origin, part.about_bounds)
-    for variable in tight:
+            said |= {part.variable} if isinstance(part, Numbers) else set()
+    for variable in (variable for variable in tight if variable not in said):
         subject = f'"{variable.name}"' if variable.kind == "constraint" else f'the distribution of "{variable.name}"'
         warn(f"the fit sits on the bound that {subject} sets", variable.origin, objective.left_as_given(variable))
-    return Fitted(state, parameters, converged)

@@ -14,20 +14,8 @@ from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable
+from spforth.model.nodes import Call, Node, Variable, above_likelihood
 from spforth.text.errors import listing
-
-
-def above_likelihood(observed: Collection[Variable]) -> set[Node]:
-    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
-    found: set[Node] = set()
-    waiting: list[Node] = list(observed)
-    while waiting:
-        for label, parent in waiting.pop().parents():
-            if parent not in found and label != "init":
-                found.add(parent)
-                waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
-    return found
 
 
 def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:

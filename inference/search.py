@@ -35,12 +35,12 @@ class Search:
         """Most constraints do not bind, so the quicker search, which knows none, goes first."""
         objective, conditions = self.objective, self.conditions
         start = self._start()
-        x, converged = self._settled(self._walked(start, objective.scales(), False), False)
+        x, converged = self._settled(self._walked(start, objective.scales(), False, across=True), False)
         if conditions.hold(x) and (converged or not conditions.sizes):
             return x, converged
         x = conditions.projected(x)
         if conditions.hold(x) and objective.cost(x) < math.inf:
-            x, converged = self._settled(self._walked(x, objective.scales(), True), True)
+            x, converged = self._settled(self._walked(x, objective.scales(), True, across=True), True)
         if not conditions.hold(x):
             unmet = sorted(objective.state(x).broken or conditions.sizes, key=lambda variable: variable.serial)
             names = listing([variable.name for variable in unmet])
@@ -69,15 +69,15 @@ class Search:
                 return x, converged
             other, other_converged = self._climbed(other, constrained)
             if objective.cost(other) > cost - NEGLIGIBLE:
-                return x, converged
+                return x, converged or (other_converged and objective.cost(other) < cost + NEGLIGIBLE)
             x, converged = other, other_converged
         return x, False
 
     def _feasible(self, x: np.ndarray, constrained: bool) -> np.ndarray:
         return self.conditions.projected(x) if constrained else x
 
-    def _walked(self, x: np.ndarray, strides: Iterable[Stride], constrained: bool) -> np.ndarray:
-        """Follow each stride for as long as it loses nothing. A bound that is as good as anything is taken."""
+    def _walked(self, x: np.ndarray, strides: Iterable[Stride], constrained: bool, across: bool = False) -> np.ndarray:
+        """Follow each stride while it loses nothing, or `across` dips. A bound as good as anything is taken."""
         objective, best = self.objective, self.objective.cost(x)
         for stride in strides:
             ends = []
@@ -88,9 +88,8 @@ class Search:
                     if (trial == before).all():
                         ends.append(trial)
                         break
-                    if (cost := objective.cost(trial)) > best + NEGLIGIBLE or (
-                        constrained and not self.conditions.hold(trial)
-                    ):
+                    cost = math.inf if constrained and not self.conditions.hold(trial) else objective.cost(trial)
+                    if cost == math.inf or (cost > best + NEGLIGIBLE and not across):
                         break
                     if cost < best - NEGLIGIBLE:
                         x, best = trial, cost

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -174,3 +174,15 @@ def resolved(value: Any) -> Any:
     if type(value) is Vector and value.symbolic:
         return [resolved(item) for item in value]
     return plain(value)
+
+
+def above_likelihood(observed: Iterable[Node]) -> set[Node]:
+    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
+    found: set[Node] = set()
+    waiting: list[Node] = list(observed)
+    while waiting:
+        for label, parent in waiting.pop().parents():
+            if parent not in found and label != "init":
+                found.add(parent)
+                waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
+    return found

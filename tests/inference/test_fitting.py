@@ -50,10 +50,10 @@ def test_a_rate_and_a_time_are_one_parameter_until_an_age_is_known():
     free, said = fit(program)
     assert free.free_parameters == 16
     assert "say nothing of 1 combination" in said
-    dated, _ = fit(program + '"tree" var [ "Homo_sapiens" "Pan" ] MRCA NodeAge dup "age" = 6.5 Equals "known" =')
+    dated, said = fit(program + '"tree" var [ "Homo_sapiens" "Pan" ] MRCA NodeAge dup "age" = 6.5 Equals "known" =')
     assert dated.log_posterior > -math.inf
     assert dated.as_dict()["variables"]["age"]["value"] == pytest.approx(6.5)
-    assert (dated.log_likelihood, dated.converged) == (pytest.approx(-5714.8925, abs=1e-3), True)
+    assert (dated.log_likelihood, dated.converged, said) == (pytest.approx(-5714.8925, abs=1e-3), True, "")
 
 
 def test_two_sequences_give_jukes_and_cantors_distance():
@@ -214,3 +214,26 @@ def test_what_a_component_estimates_by_itself_is_counted():
     assert (result.values["s"], result.free_parameters) == (pytest.approx(np.std([1, 2, 6]), rel=1e-4), 2)
     counted = f'"{EXAMPLES}/primates.nex" readAlignment empiricalFrequencies'
     assert fit((PRIMATES % ("1 Yule", "")).replace('"pi" var', counted))[0].free_parameters == 16
+
+
+def test_a_posterior_is_not_left_in_the_mode_that_ignores_its_calibration():
+    program = '-4 2 LogNormal "rate" ~ 1 Exponential "b" ~ ' + PRIMATES % ('"b" var Yule', '"rate" var StrictClock')
+    result, _ = fit(program + '"tree" var TreeHeight 5 Normal "age" ~ 65 "age" observe', posterior=True)
+    assert newick.parse(result.values["tree"]).height == pytest.approx(65, abs=10)
+
+
+def test_a_clock_rate_is_found_beyond_the_dips_between_gamma_categories():
+    model = spforth.loads(f"""20 Coalescent "tree" ~ "{EXAMPLES}/dated.nwk" readTree "tree" init 1 Exponential "rate" ~
+        "tree" var "rate" var StrictClock 15 K80 0.05 4 DiscreteGamma PhyloCTMC "s" ~
+        "{EXAMPLES}/dated.fasta" readAlignment "s" observe""")
+    assert 1e-4 < model.fit(fixed=["tree"]).values["rate"] < 1e-2
+
+
+def test_categories_that_collapse_are_still_counted():
+    """IQ-TREE 2.0.7 counts 35 for GTR+FO+R4 on these data."""
+    result, _ = fit(f"""10 Exponential BranchLengths "tree" ~ "{EXAMPLES}/primates.nwk" readTree "tree" init
+        [ 1 1 1 1 ] Dirichlet "f" ~ [ 1 1 1 1 1 1 ] Dirichlet "r" ~ [ 1 1 1 1 ] Dirichlet "w" ~
+        1 Exponential 4 "dimension" with "rates" ~
+        "tree" var "r" var "f" var GTR "rates" var "w" var FreeRates PhyloCTMC "s" ~
+        "{EXAMPLES}/primates.nex" readAlignment "s" observe""")
+    assert result.free_parameters == 35
