@@ -38,6 +38,7 @@ def supply_all(
         chosen.pop(variable, None)
         if given.source_of(variable) not in replaced:
             chosen[given.settable(graph, variable.name)] = path, None
+            given.warn_of_leftover_data(variable)
         elif not _bears_on_anything(graph, variable):
             warn(
                 f'nothing uses the {given.kind_of(variable)} {path}, which replaces "{variable.name}"', variable.origin

@@ -16,6 +16,7 @@ from Bio import AlignIO
 from tabulate import tabulate
 from timing import race
 
+import spforth
 from spforth.phylo.formats import read_alignment, read_tree
 from spforth.text.files import read_source
 
@@ -126,7 +127,21 @@ def measure(workload: Workload, folder: Path) -> dict[str, object]:
     return row
 
 
+def evaluate_caterpillar(folder: Path, tips: int = 100_000) -> str:
+    """Only the first tip has data, so each site's likelihood is a quarter."""
+    (folder / "tree.nwk").write_text(caterpillar(tips))
+    (folder / "data.fasta").write_text("".join(f">taxon{tip}\n{'----' if tip else 'ACGT'}\n" for tip in range(tips)))
+    (model := folder / "model.sp").write_text(
+        '"tree.nwk" readTree JC69 PhyloCTMC "x" ~ "data.fasta" readAlignment "x" observe'
+    )
+    found: list[float] = []
+    seconds = race({"eval": lambda: found.append(spforth.load(model).evaluate().log_likelihood)}, 1)["eval"]
+    assert np.isclose(found[0], 4 * np.log(0.25), rtol=1e-9)
+    return f"A caterpillar of {tips:,} tips loads and evaluates in {seconds:.1f} s."
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         table = [measure(workload, Path(folder)) for workload in WORKLOADS]
+        print(evaluate_caterpillar(Path(folder)))
     print(f"Alignments have {SITES:,} sites.", tabulate(table, headers="keys", floatfmt=".3g"), sep="\n")

@@ -197,6 +197,8 @@ class _Model(Values):
         if name in TREES:
             if "taxa" in call.arguments:
                 self.warn("loses its taxa, for which CodePhy has no place")
+            if not variable.observed and (tree := known_tree(variable)) and len(tree.fossils):
+                self.warn("loses the dates of its tips, for which CodePhy has no place: they all get one age")
             return _distribution(name, "Tree", self._arguments(call, "taxa"))
         if name in RELAXED_CLOCKS:
             return self._branch_rates(call)

@@ -1,6 +1,7 @@
 """The words that a program can name, and how the built-in ones are declared."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -47,6 +48,8 @@ class Dictionary:
 def _elsewhere(name: str) -> str:
     if name.startswith("&"):
         return f"a macro is written ({name} ...)"
+    if re.search(r"\w\.[A-Za-z]\w*$", name):
+        return f"""a file's name is a string, in double quotes; with -D, write NAME='"{shorten(name)}"'"""
     for path in sorted(LIBRARY.glob("*.sp")):
         if f"\n: {name} " in path.read_text():
             return f"it is in the library: write (&include {path.name}), and then `see {name}` shows it"

@@ -158,8 +158,8 @@ class Machine:
     def peek(self, size: int, word: str) -> list[Any]:
         """The top items, left in place so that an error can show them."""
         items = self.stack[len(self.stack) - size :] if size <= len(self.stack) else self.stack
-        markers = [index for index, item in enumerate(items) if type(item) is Marker]
-        if markers or len(items) < size:
+        if len(items) < size or Marker in map(type, items):
+            markers = [index for index, item in enumerate(items) if type(item) is Marker]
             found = f"{len(items) - markers[-1] - 1} since the [" if markers else len(items)
             raise Error(f"{word} needs {count(size, 'item')} on the stack, but found {found}")
         return items if size else []

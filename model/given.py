@@ -11,10 +11,10 @@ import numpy as np
 from spforth.model import types
 from spforth.model.catalogue import CATALOGUE, Component
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Variable
+from spforth.model.nodes import Call, Node, Variable, above_likelihood
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.formats import newick
-from spforth.text.errors import Error, blame, listing, shorten
+from spforth.text.errors import Error, blame, listing, shorten, warn
 from spforth.text.limits import NESTING
 from spforth.text.source import Source
 
@@ -50,6 +50,23 @@ def settable(graph: ModelGraph, name: str) -> Variable:
             message = f'"{name}" cannot be replaced once the program has run, as it printed, counted or branched on it'
             raise Error(message, variable.origin, "--tree and --alignment can replace it before")
     return variable
+
+
+def warn_of_leftover_data(variable: Variable) -> None:
+    """A variable is about to get new data. What the program did with the old, such as a cut, is not done again."""
+    if not (variable.observed and isinstance(data := variable.observed.value, Node)):
+        return
+    above = sorted({data, *above_likelihood([data])}, key=lambda node: node.serial)
+    calls = [node for node in above if isinstance(node, Call)]
+    named = [node.name for node in above if isinstance(node, Variable) and source_of(node)]
+    hint = (
+        f"give the file to {named[0]} instead" if named else "name the data with = as they are read, and replace those"
+    )
+    reads = {call for call in calls if call.component.name in SOURCES}
+    if cuts := [call.component.name for call in calls if call.component.name in ("sites", "charset")]:
+        warn(f'"{variable.name}" observes the whole of its new data: {cuts[0]} is not applied', data.origin, hint)
+    if reads & above_likelihood([variable.definition]):
+        warn(f'"{variable.name}" gets new data, but its distribution still uses the old', variable.origin, hint)
 
 
 def for_evaluation(graph: ModelGraph, values: Mapping[str, Any]) -> dict[Any, Any]:
@@ -169,7 +186,8 @@ def read_values(source: Source) -> dict[str, Any]:
     values = parse_json(Source(source.name, plain_text))
     if not isinstance(values, dict):
         raise Error("a values file holds one JSON object of names and values", source.at(0))
-    return free_values(values)
+    with blame(source.at(0)):
+        return free_values(values)
 
 
 def free_values(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -181,5 +199,8 @@ def free_values(values: Mapping[str, Any]) -> dict[str, Any]:
         and (rows or "logPrior" in values)
     ):
         return dict(values)
+    for name, row in rows.items():
+        if row.get("kind", "stochastic") not in ("stochastic", "deterministic"):
+            raise Error(f'in this result, the kind of "{name}" is neither "stochastic" nor "deterministic"')
     free = {n: row for n, row in rows.items() if row.get("kind", "stochastic") == "stochastic"}
     return {name: row.get("value") for name, row in free.items() if row.get("source") != "observed"}

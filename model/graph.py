@@ -8,7 +8,18 @@ import networkx as nx
 
 from spforth.model import types
 from spforth.model.building import check_early, is_relaxed_clock
-from spforth.model.nodes import Attachment, Call, Kind, Node, Variable, as_argument, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import (
+    Attachment,
+    Call,
+    Kind,
+    Node,
+    Variable,
+    VectorNode,
+    as_argument,
+    fixed_value,
+    is_fixed,
+    unaliased,
+)
 from spforth.model.types import Mismatch
 from spforth.text.errors import Error, suggestion
 from spforth.text.source import Origin
@@ -43,6 +54,8 @@ class ModelGraph:
 
     def assign(self, name: str, value: Any, origin: Origin | None) -> None:
         value = as_argument(value, origin)
+        if _holds_constraints(value):
+            raise Error("a constraint in a vector would not count", hint="name each constraint with its own =")
         kind: Kind = "constraint" if types.type_of(value) is types.CONSTRAINT else "deterministic"
         self._bind(name, "stochastic" if is_relaxed_clock(value) else kind, value, origin)
 
@@ -167,3 +180,8 @@ def named_parents(variable: Variable) -> Iterator[tuple[str, Variable]]:
             else:
                 silent = not isinstance(node, Call) or node.component.folds or label in ("observed", "init")
                 waiting += [(label if silent else inner, parent) for inner, parent in node.parents()][::-1]
+
+
+def _holds_constraints(value: Any) -> bool:
+    items = value.items if isinstance(value, VectorNode) else ()
+    return any(types.type_of(item) is types.CONSTRAINT or _holds_constraints(item) for item in items)

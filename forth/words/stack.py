@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
 
-from spforth.forth.code import PUSH, Effect, Word
-from spforth.forth.dictionary import BUILT_IN, word
+from spforth.forth.code import PUSH, Effect, Marker, Word
+from spforth.forth.dictionary import BUILT_IN, primitive, word
 from spforth.forth.effects import Declaration, top_count
 from spforth.forth.interpreter import Forth
 from spforth.text.errors import Error, count
@@ -81,11 +81,14 @@ def depth(forth: Forth) -> int:
     return len(forth.stack)
 
 
-@word(">r", "( x -- )", example=("1 2 >r 10 + r>", "11 2"))
-def put_aside(forth: Forth, x: Any) -> None:
+@primitive(">r", "( x -- )", example=("1 2 >r 10 + r>", "11 2"))
+def put_aside(forth: Forth) -> None:
     """Move the top item to the return stack."""
-    ITEMS.check(len(forth.aside) + 1, "the return stack")
-    forth.aside.append(x)
+    if len(forth.aside) >= ITEMS.value:
+        raise ITEMS.exceeded("the return stack")
+    if not forth.stack or type(forth.stack[-1]) is Marker:
+        forth.peek(1, ">r")  # which says what is amiss
+    forth.aside.append(forth.stack.pop())
 
 
 def _filled(forth: Forth, name: str) -> Stack:

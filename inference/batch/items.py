@@ -5,8 +5,8 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, chain, islice
 from itertools import count as naturals
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,11 @@ class Files:
             raise Error(f'"{variable.name}" is {variable.type}, but --each takes trees or alignments', variable.origin)
         self.title = str(pattern) if isinstance(pattern, str | os.PathLike) else f"the list for {variable.name}"
         self.paths = _matches(self.title) if isinstance(pattern, str | os.PathLike) else list(map(str, pattern))
-        self.length = len(self.paths) if self.kind == "alignment" else sum(1 for _ in self.items(0))
+        if not self.paths:
+            raise Error(f"{self.title} is empty")
+        sizes = [1 if self.kind == "alignment" else sum(1 for _ in self._trees(path)) for path in self.paths]
+        self.length = sum(sizes)
+        self.runs = sizes if self.length > len(sizes) else [self.length]  # each file of several trees is a run
 
     def items(self, start: int) -> Iterator[Item]:
         if self.kind == "alignment":
@@ -118,6 +122,7 @@ class Samples:
             warn(f"{path} has no column for {listing(missing, 20)}, so every row has the model's own value", hint=hint)
         self.variables = [variable.name for variable in self.matched]
         self.length = sum(1 for _ in self.trace.rows())
+        self.runs = [self.length]
 
     @property
     def columns_used(self) -> dict[str, list[str]]:
@@ -150,6 +155,19 @@ class Samples:
         return values
 
 
+def _after_burnin(part: Files | Samples, burnin: float) -> list[range]:
+    """The items that are left of each run."""
+    if not (0 <= burnin < 1 or (burnin >= 1 and float(burnin).is_integer())):
+        raise Error(f"a burn-in is a fraction below 1 or a number of items, but got {burnin}")
+    kept = []
+    for path, size, end in zip(part.paths, part.runs, accumulate(part.runs)):
+        kept.append(range(end - size + int(round(burnin * size, 6) if burnin < 1 else burnin), end))
+        if not kept[-1]:
+            title = path if len(part.runs) > 1 else part.title
+            raise Error(f"{title} has {count(size, 'item')}, so none is left after the burn-in")
+    return kept
+
+
 class Inputs:
     """Several inputs, paired up in order, after a burn-in."""
 
@@ -170,21 +188,22 @@ class Inputs:
                 variable.observed and not variable.observed.origin
             ):
                 warn(f'each item has its own "{variable.name}", so the one that an option gives is not used')
+            given.warn_of_leftover_data(variable)
         if not parts:
             raise Error("a batch needs --each or --samples")
         if len({part.length for part in parts}) > 1:
             sizes = ", ".join(f"{part.title} has {part.length:,}" for part in parts)
             raise Error(f"these inputs cannot be paired up, as their numbers of items differ: {sizes}")
-        if not (0 <= burnin < 1 or (burnin >= 1 and float(burnin).is_integer())):
-            raise Error(f"a burn-in is a fraction below 1 or a number of items, but got {burnin}")
-        self.burnin = int(round(burnin * parts[0].length, 6) if burnin < 1 else burnin)
-        self.length = parts[0].length - self.burnin
-        if self.length < 1:
-            raise Error(f"{parts[0].title} has {count(parts[0].length, 'item')}, so none is left after the burn-in")
+        self.kept = _after_burnin(max(parts, key=lambda part: len(part.runs)), burnin)
+        self.length = sum(map(len, self.kept))
 
     def items(self, start: int = 0) -> Iterator[Item]:
-        streams = zip(*(part.items(self.burnin + start) for part in self.parts))
-        for members in islice(streams, self.length - start):  # a run may still be adding to its files
+        if (first := next(islice(chain(*self.kept), start, None), None)) is None:
+            return
+        streams = zip(naturals(first), *(part.items(first) for part in self.parts))
+        for wanted in islice(chain(*self.kept), start, None):  # and no more, though a run may still be adding some
+            if not (members := next((members for index, *members in streams if index == wanted), None)):
+                return
             values = {name: value for member in members for name, value in member.values.items()}
             fault = next((member.fault for member in members if member.fault), "") or self._mismatch(members[0], values)
             yield Item([member.names[0] for member in members], values, fault)

@@ -94,7 +94,10 @@ def add_charset(command: Command, width: int, charsets: dict[str, list[range] | 
         try:
             vector = "vector" in (found[2] or "").lower()
             ranges = _ranges(command.text[found.end() :], vector, width, charsets)
-            charsets[unquote(found[1])] = ranges
+            name = unquote(found[1])
+            if any(known.lower() == name.lower() and old != ranges for known, old in charsets.items()):
+                raise Error("is defined twice, in different ways")
+            charsets[name] = ranges
         except Error as error:
             charsets[unquote(found[1])] = Error(f"the charset {found[1]} {error.message}", command.origin)
 

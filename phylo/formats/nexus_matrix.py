@@ -16,6 +16,7 @@ DATATYPES = {"dna": "nucleotide", "rna": "nucleotide", "nucleotide": "nucleotide
 # Commands that would change the data in other programs, and the forms in which they would.
 UNAPPLIED = {"wtset": r".*=\s*\S", "exset": r"\s*\*.*=\s*\S"}
 UNAPPLIED |= dict.fromkeys(("eliminate", "exclude", "delete", "weights"), r"\s*\S")
+ORDERING = {"typeset": r"\s*\*.*\bord\s*:", "ctype": r"\s*ord", "options": r".*deftype\s*=\s*ord"}
 
 
 @dataclass
@@ -53,6 +54,9 @@ def read(source: Source) -> Alignment:
             add_charset(command, alignment.width, charsets)
         elif command.name in UNAPPLIED and re.match(UNAPPLIED[command.name], command.text, re.DOTALL):
             warn(f"{command.name.upper()} is not applied: every taxon and site counts once", command.origin)
+        elif command.name in ORDERING and re.match(ORDERING[command.name], command.text, re.DOTALL | re.IGNORECASE):
+            hint = "Mk is unordered; RateMatrix can order the states"
+            warn(f"{command.name.upper()} is not applied: only the model says how states change", command.origin, hint)
     if not alignment:
         raise Error(f"{source.name} is a NEXUS file with no matrix of characters", source.at(0))
     return replace(alignment, charsets=charsets)

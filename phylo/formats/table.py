@@ -52,7 +52,12 @@ def read_traits(source: Source, column: str) -> Traits:
         if not record.cells[names]:
             raise Error("this row has no taxon name", record.origin)
     labels = tuple(record.cells[names] for record in body)
-    taxa.require_unique(labels, source.name, lambda row: body[row].origin)
+    try:
+        taxa.require_unique(labels, source.name, lambda row: body[row].origin)
+    except Error as error:
+        if not NAME_HEADINGS.fullmatch(headings[names]):
+            error.hint = f"column {names + 1} is taken for the taxa; if another holds them, head it species"
+        raise
     return Traits(labels, _numbers(body, index, delimiter), source.name)
 
 

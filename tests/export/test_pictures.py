@@ -126,6 +126,11 @@ def test_pictures(format, start):
     assert spforth.load(EXAMPLES / "primates.sp").export(format).startswith(start)
 
 
+@needs_dot
+def test_a_notebook_shows_the_graph():
+    assert "kappa" in spforth.loads('1 Exponential "kappa" ~')._repr_mimebundle_()["image/svg+xml"]
+
+
 def test_a_missing_graphviz_says_what_to_install(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(spforth.Error, match="apt install graphviz"):

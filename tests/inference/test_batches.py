@@ -75,6 +75,42 @@ def test_each_locus_brings_its_own_tree(command, folder):
     assert "loci/*.fa has 3, trees.nwk has 2" in command("eval", *LOCI, "--each", "tree=trees.nwk").err
 
 
+def test_each_run_has_its_own_burnin(command, folder):
+    for run, size in (("a", 4), ("b", 8)):
+        Path(f"{run}.t").write_text("".join(f"(a:0.1,b:{tree / 10});\n" for tree in range(size)))
+    arguments = ["eval", "-e", SEEN, "--each", "tree=*.t", "--burnin", "50%", "-o", "out.tsv", "--resume"]
+    for _ in range(2):
+        command(*arguments)
+        text = Path("out.tsv").read_text()
+        assert [row["item"] for row in rows(text)] == ["a.t:3", "a.t:4", "b.t:5", "b.t:6", "b.t:7", "b.t:8"]
+        Path("out.tsv").write_text("".join(text.splitlines(keepends=True)[:4]))
+
+
+@pytest.mark.parametrize("option", ["--each", "--alignment"])
+def test_frequencies_that_stay_with_the_old_data_are_a_warning(command, folder, option):
+    write_loci(1)
+    Path("old.fa").write_text(">a\nACGT\n>b\nACGT\n")
+    program = '"old.fa" readAlignment "d" = ' + MODEL.replace("JC69", '"d" var empiricalFrequencies F81')
+    said = {
+        n: command("eval", "-e", program + '"d" var "seqs" observe', option, f"{n}=loci/0000.fa") for n in ("d", "seqs")
+    }
+    assert (said["d"].err, "still uses the old" in said["seqs"].err) == ("", True)
+
+
+@pytest.mark.parametrize("option", ["--each", "--alignment"])
+def test_a_cut_that_new_data_escape_is_a_warning(command, folder, option):
+    write_loci(1)
+    program = MODEL + '"loci/0000.fa" readAlignment 1 2 1 sites "seqs" observe'
+    assert "sites is not applied" in command("eval", "-e", program, option, "seqs=loci/0000.fa").err
+
+
+def test_a_terminal_is_shown_the_progress(command, folder, monkeypatch):
+    write_loci(2)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "0/2" in command("eval", *LOCI, "-o", "out.tsv").err
+    assert "fitting: step" in command("fit", "-e", SEEN).err
+
+
 def test_each_locus_is_fitted(command, folder):
     write_loci(3)
     done = command("fit", *LOCI)

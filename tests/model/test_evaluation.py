@@ -211,3 +211,14 @@ def test_an_origin_at_the_root_survives_rounding():
 def test_birth_death_is_continuous_where_its_rates_are_equal():
     either_side = [components.birth_death(1, 1 + step, 1) for step in (-1e-5, 1e-5)]
     assert evaluate("1 1 BirthDeath", DATED).log_prior == pytest.approx(np.mean(either_side), rel=1e-9)
+
+
+@pytest.mark.parametrize("held", ['[ "m" var 1 LessThan ]', "[ 0 [ 1 2 LessThan ] ]", '"m" var 1 LessThan 1 pack'])
+def test_a_constraint_is_not_lost_in_a_vector(held):
+    with pytest.raises(spforth.Error, match="would not count"):
+        spforth.loads(f'0 1 Normal "m" ~ {held} "bounds" =')
+
+
+def test_a_result_with_an_unknown_kind_is_refused():
+    with pytest.raises(spforth.Error, match='the kind of "m"'):
+        spforth.loads('0 1 Normal "m" ~').evaluate({"variables": {"m": {"kind": "Stochastic", "value": 2}}})

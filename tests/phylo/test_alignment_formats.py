@@ -131,6 +131,8 @@ def test_a_fault_has_its_line_and_cause(text, line, cause):
         (nexus(after="begin assumptions; exset * bad = 1-3; end;"), "EXSET is not applied"),
         (nexus(after="begin assumptions; wtset w = 2: 1-3; end;"), "WTSET is not applied"),
         (nexus(after="begin mrbayes; delete Lynx; end;"), "DELETE is not applied"),
+        (nexus(after="begin assumptions; typeset * t = unord: 1, ORD: 2-3; end;"), "TYPESET is not applied"),
+        (nexus(after="begin mrbayes; ctype ordered: 2; end;"), "CTYPE is not applied"),
     ],
 )
 def test_what_is_left_out_gets_a_warning(text, cause):
@@ -168,3 +170,11 @@ def test_a_bad_charset_fails_only_when_asked_for(name, cause):
     alignment = read(nexus(after="begin sets; charset long = 1-13; charset odd = what; end;"))
     with pytest.raises(Error, match=cause):
         alignment.charset(name)
+
+
+def test_a_charset_with_two_meanings_is_refused():
+    sets = "begin sets; charset x = 1-4; charset y = 1; charset X = 5-6; charset y = 1; end;"
+    alignment = read(nexus(after=sets))
+    assert alignment.charset("y").width == 1
+    with pytest.raises(Error, match="defined twice"):
+        alignment.charset("x")

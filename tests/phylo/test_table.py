@@ -73,6 +73,7 @@ def test_a_short_row_gets_a_warning():
         ("The mass of two\n" + PLAIN.replace("mass", "kg"), 2, "no column mass; it has species, tail, kg"),
         (PLAIN.replace("tail", "mass"), 1, "two columns"),
         (PLAIN.replace("Otter", "Lynx"), 3, "twice"),
+        ("family,animal,mass\ncat,Lynx,3\ncat,Puma,4", 3, "column 1 is taken for the taxa"),
         (PLAIN.replace("Otter", ""), 3, "no taxon name"),
         (PLAIN.replace("-2", "2 kg"), 3, "2 kg is not a plain number"),
         (PLAIN.replace("-2", "1e999"), 3, "not a plain number"),
