@@ -11,7 +11,7 @@ from spforth.text.errors import Error
 from spforth.text.limits import ITEMS
 
 LEFT_OUT = [f"{kind}-{way}" for kind in ("stockholm", "newick") for way in ("from-string", "from-file", "to-file")]
-LEFT_OUT += ["dart-log", "display", "format", "load", "system"]
+LEFT_OUT += ["dart-log", "display", "format", "load", "load-from-path", "system"]
 LEFT_OUT += [f"xrate-{job}" for job in ("validate-grammar", "validate-grammar-with-alignment", "estimate-tree")]
 LEFT_OUT += ["xrate-annotate-alignment", "xrate-train-grammar"]
 

@@ -16,12 +16,22 @@
   (newline)
   (force-output))
 
+(define list-library
+  (remove (lambda (name) (module-variable the-root-module name))
+          (module-map (lambda (name variable) name) (resolve-interface '(srfi srfi-1)))))
+
 (define sandbox
   (make-sandbox-module
    (cons* '((guile) set! define* lambda* object->string)
-          '((srfi srfi-1) fold fold-right reduce append-map filter-map remove delete-duplicates any every count
-            find first second third last take drop concatenate zip list-tabulate)
+          (cons '(srfi srfi-1) list-library)
           all-pure-and-impure-bindings)))
+
+;; Grammars ask for the list library, which is there already.
+(eval '(define-syntax use-modules
+         (syntax-rules (srfi srfi-1)
+           ((_ (srfi srfi-1)) (if #f #f))
+           ((_ . modules) (throw 'refused "use-modules: every module but (srfi srfi-1) is left out of spforth"))))
+      sandbox)
 
 (define (primitive name)
   (lambda arguments

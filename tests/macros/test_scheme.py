@@ -65,6 +65,8 @@ def test_the_alignment_and_its_tree_are_data(folder):
         ("nowhere", "Unbound variable: nowhere"),
         ('(open-output-file "made.txt")', "Unbound variable: open-output-file"),
         ('(newick-from-file "t.nwk")', "left out"),
+        ('(load-from-path "xrate-stdlib.scm")', "left out"),
+        ("(use-modules (srfi srfi-1) (ice-9 format))", "left out"),
         ("(stockholm-column-count alignment)", "needs an alignment"),
         ("(ln-gamma -1)", "takes (shape)"),
         ("car", "forth cannot read"),
@@ -85,3 +87,8 @@ def test_without_guile_only_scheme_fails(monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert stack_of("(&+ 1 2) (&if 0 (&scheme 1) ())") == [3]
     assert "apt install guile-3.0" in str(error_of("(&scheme 1)"))
+
+
+@needs_guile
+def test_a_grammar_may_ask_for_the_list_library():
+    assert stack_of("(&scheme (use-modules (srfi srfi-1)) (take-while odd? (list 1 3 4 5)))") == [1, 3]
