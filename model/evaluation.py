@@ -127,7 +127,10 @@ class Evaluator:
         if isinstance(node, Variable) and node.kind == "constraint":
             constraint = state.values[node]
             (state.broken.add if constraint and not constraint.holds else state.broken.discard)(node)
-        return not _same(before, state.values[node]) or state.values[node] is UNDEFINED
+        if before is UNDEFINED or not _same(before, state.values[node]):
+            return True
+        state.values[node] = before  # which is the very object that its children hold
+        return False
 
     def _compute(self, node: Node, given: Given) -> Any:
         values = self.state.values

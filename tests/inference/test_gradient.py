@@ -127,3 +127,10 @@ def test_a_site_rate_of_zero_has_the_slope_from_above():
     rates = '0 9 Uniform "r" ~ "(a:0.1,b:0.2);" newick JC69 [ "r" var 1 ] PhyloCTMC "s" ~ '
     model = spforth.loads(rates + '[ "a" "AA" sequence "b" "AC" sequence ] "s" observe')
     assert model.gradient({"r": 0})["r"] == pytest.approx(-0.3, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["gamma and invariant sites", "mixture", "a rate for each site", "relaxed clock"])
+def test_a_gradient_does_not_depend_on_earlier_calls(name):
+    fresh, used = (spforth.loads(DATA + MODELS[name]) for _ in range(2))
+    found, expected = used.gradient(used.evaluate()), fresh.gradient()
+    assert all(found[variable] == pytest.approx(expected[variable]) for variable in expected)
