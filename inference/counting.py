@@ -10,6 +10,7 @@ from spforth.model.nodes import Call, above_likelihood
 from spforth.text.errors import count, warn
 
 MOST_PROBES = 300
+ROUNDING = 1e-13  # a smaller change in the sites, relative to their size, is none
 
 
 def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
@@ -20,7 +21,8 @@ def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
     counted = (
         n for n in above_likelihood(observed) if isinstance(n, Call) and n.component.name == "empiricalFrequencies"
     )
-    estimated, redundant = sum(len(state.values[node]) - 1 for node in counted), _redundancies(objective, x)
+    frequencies = {tuple(state.values[node]) for node in counted}  # the same ones may be counted in several places
+    estimated, redundant = sum(len(each) - 1 for each in frequencies), _redundancies(objective, x)
     roots = sum(isinstance(part, Lengths) and len(part.tree.topology.children[-1]) == 2 for part in objective.parts)
     if warns and redundant > roots:
         warn(
@@ -60,6 +62,8 @@ def _redundancies(objective: Objective, x: np.ndarray) -> int:
         near, far = sites(span, inward), sites(span, 2 * inward)
         if near.shape == far.shape == middle.shape:
             size = np.linalg.norm(score := 4 * near - far - 3 * middle)
-            if size > 1e-9 or (not size and not on_bound[span].any()):  # else it is too weak to judge
-                scores.append(score / (size or 1))
+            if size > ROUNDING * np.linalg.norm(middle):
+                scores.append(score / size)
+            elif not on_bound[span].any():
+                scores.append(np.zeros(len(score)))
     return int((np.linalg.svd(np.array(scores), compute_uv=False) < 1e-6).sum()) if scores else 0

@@ -237,3 +237,15 @@ def test_categories_that_collapse_are_still_counted():
         "tree" var "r" var "f" var GTR "rates" var "w" var FreeRates PhyloCTMC "s" ~
         "{EXAMPLES}/primates.nex" readAlignment "s" observe""")
     assert result.free_parameters == 35
+
+
+def test_a_root_age_that_cancels_out_is_not_counted():
+    program = '0 1 LogNormal "rate" ~ ' + PRIMATES % ("1 Yule", '"rate" var "tree" var TreeHeight / StrictClock')
+    assert fit(program)[0].free_parameters == 16
+
+
+def test_frequencies_that_partitions_share_are_counted_once():
+    result, _ = fit(f""" "{EXAMPLES}/primates.nex" readAlignment "d" = 1 Exponential "kappa" ~
+        (&foreach-integer P (1 3) "{EXAMPLES}/primates.nwk" readTree "kappa" var "d" var empiricalFrequencies HKY
+          PhyloCTMC (&cat "s" P) ~ "d" var P 898 3 sites (&cat "s" P) observe)""")
+    assert result.free_parameters == 1 + 3
