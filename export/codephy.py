@@ -85,6 +85,7 @@ class _Model(Values):
         self.graph, self.tips = graph, Tips(graph)
         self.random: dict[str, Json] = {}
         self.constraints: list[Json] = []
+        self.drawn: set[Call] = set()  # the site-rate models that an alignment has taken
         self.adopted: dict[Node, str] = {}  # the name that a variable gives to its definition
         for variable in reversed(graph.variables.values()):
             if variable.kind == "deterministic" and isinstance(variable.definition, Call):
@@ -238,10 +239,20 @@ class _Model(Values):
             self.warn("relies on the order of a tree's branches, which CodePhy leaves to the engine")
         if clocked.rates:
             parameters["rate"] = self.joined("*", list(map(self.term, clocked.rates)))
+        if shared := call_of(call.arguments.get("siteRates"), *SITE_RATE_MODELS):
+            parameters["siteRates"] = self._own_site_rates(shared)
         model = call_of(call.arguments.get("siteRates"), "DiscreteGammaVector")
         if "dimension" in call.arguments or (model and "sites" in model.arguments and not variable.observed):
             self.warn("loses its number of sites, for which CodePhy has no place")
         return parameters
+
+    def _own_site_rates(self, model: Call) -> Any:
+        """The categories are summed out in each alignment, so each after the first needs another draw."""
+        if model not in self.drawn:
+            self.drawn.add(model)
+            return self.terms[model]
+        self.random[name := self.fresh("siteRates")] = self.random[self.terms[model].text]
+        return Reference(name)
 
     def _constrain(self, variable: Variable) -> None:
         call = underlying(variable.definition)
