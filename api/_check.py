@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from spforth._programs import Program
 from spforth._substitution import rehearse
-from spforth._supply import supply_all
+from spforth._supply import supply_all, warn_of_displaced_files
 from spforth.forth.interpreter import Forth
 from spforth.forth.recovery import Recovery
 from spforth.model import review
@@ -37,4 +37,5 @@ def _search(program: Program) -> Iterator[Diagnostic]:
     else:
         forth.warn_of_leftovers()
         supply_all(forth.graph, program.options, program.data.used, substitution.replaced)
+        warn_of_displaced_files(forth.graph, program.data)
         yield from review.faults(forth.graph) + review.idle_parts(forth.graph)

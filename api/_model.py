@@ -19,7 +19,7 @@ from spforth.model import given
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.text.errors import Error, count, listing
+from spforth.text.errors import Error, count, listing, warn
 from spforth.text.files import read_source, write_file
 from spforth.text.limits import limited
 
@@ -33,8 +33,16 @@ Values = Mapping[str, Any] | Result | PathLike | None
 class Model:
     """Made by `spforth.load` or `spforth.loads`."""
 
-    def __init__(self, graph: ModelGraph, name: str, limits: Mapping[str, int], recipe: Recipe | None = None) -> None:
+    def __init__(
+        self,
+        graph: ModelGraph,
+        name: str,
+        limits: Mapping[str, int],
+        recipe: Recipe | None = None,
+        macro_files: Mapping[str, Path] | None = None,
+    ) -> None:
         self._graph, self._name, self._limits, self._recipe = graph, name, limits, recipe
+        self._macro_files = macro_files or {}
         self._lock = threading.RLock()  # the evaluator keeps its last state, to recompute only what changes
 
     @cached_property
@@ -130,8 +138,10 @@ class Model:
         task = Task(self._recipe, self._limits, engine, fit, posterior, held, sites=True)
         with limited(self._limits):
             inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
+        replaced = self._named([name for part in inputs.parts for name in part.variables])
+        self._warn_of_macros(replaced)
         if strict:
-            self._refuse_defaults(self._named([name for part in inputs.parts for name in part.variables]))
+            self._refuse_defaults(replaced)
         return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
@@ -168,7 +178,18 @@ class Model:
             values = given.read_values(read_source(values))
         elif values and "variables" in values:
             values = given.free_values(values)
-        return given.for_evaluation(self._graph, values or {})
+        chosen = given.for_evaluation(self._graph, values or {})
+        if values and self._macro_files:
+            self._warn_of_macros([v for v in self._named(values) if v.fixed and given.kind_of(v) == "alignment"])
+        return chosen
+
+    def _warn_of_macros(self, replaced: Collection[Variable]) -> None:
+        for kind in sorted(self._macro_files.keys() & set(map(given.kind_of, replaced))):
+            hint = "length, unlike &COLUMNS, follows the data" * (kind == "alignment")
+            warn(
+                f"the macros have read {self._macro_files[kind]}, and are not expanded again for a new {kind}",
+                hint=hint,
+            )
 
     def _named(self, names: Collection[str]) -> set[Variable]:
         return {self._graph[name] for name in ([names] if isinstance(names, str) else names)}
@@ -195,11 +216,11 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the program and its data, and loading it runs the program again."""
-        return _rebuilt, (self._name, self._limits, self._recipe)
+        return _rebuilt, (self._name, self._limits, self._recipe, self._macro_files)
 
     def __repr__(self) -> str:
         return f"<spforth.Model {self._name}: {count(len(self._graph.variables), 'variable')}>"
 
 
-def _rebuilt(name: str, limits: Mapping[str, int], recipe: Recipe) -> Model:
-    return Model(recipe(), name, limits, recipe)
+def _rebuilt(name: str, limits: Mapping[str, int], recipe: Recipe, macro_files: Mapping[str, Path]) -> Model:
+    return Model(recipe(), name, limits, recipe, macro_files)

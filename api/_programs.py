@@ -119,13 +119,16 @@ class Program:
     def load(self) -> Model:
         from spforth._model import Model
         from spforth._recipe import Recipe
+        from spforth._supply import warn_of_displaced_files
 
         with limited(self.limits), collector_paused():
             tokens = self.tokens()
             with recording() as files:
                 forth = build(tokens, self.options, self.data.used, sys.stderr.write)
             forth.warn_of_leftovers()
-        return Model(forth.graph, self.name, self.limits, Recipe(tokens, files, self.options, self.data.used))
+            warn_of_displaced_files(forth.graph, self.data)
+        recipe = Recipe(tokens, files, self.options, self.data.used)
+        return Model(forth.graph, self.name, self.limits, recipe, self.data.read)
 
     def session(self, write: Write) -> Session:
         from spforth.forth.session import Session

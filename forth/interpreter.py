@@ -28,6 +28,7 @@ class Forth(Machine):
         self.graph = ModelGraph()
         self.aside: list[Any] = []  # what >r has put away
         self.cells: list[Any] = []  # the values of Forth's variables
+        self.constraints: list[Call] = []  # all that were made, named or not
         self.latest: Word | None = None
         self.tokens: list[Token] = []
         self.position = 0
@@ -64,6 +65,8 @@ class Forth(Machine):
             origin = next((item.origin for item in items if isinstance(item, Call)), self.resting_since)
             hint = "only what is named with ~ or = is part of the model"
             warn(f"the program leaves {count(len(items), 'item')} on the stack: {summary(items)}", origin, hint)
+        elif lost := [constraint for constraint in self.constraints if constraint not in self.graph.network]:
+            warn("this constraint is never named, so it does not count", lost[0].origin, "name it with =")
 
     def _interpret(self, token: Token) -> None:
         text, compiler = token.text, self.compiler

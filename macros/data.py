@@ -100,6 +100,11 @@ class MacroData:
     def used(self) -> set[str]:
         return {kind for kind, file in self.given.items() if file.used}
 
+    @property
+    def read(self) -> dict[str, Path]:
+        """The file of each kind that some macro depends on."""
+        return {kind: file.path for kind, file in (self.named | self.given).items() if file.used}
+
     def warn_of_unused(self) -> None:
         for kind, file in self.given.items():
             if not file.used:

@@ -88,7 +88,17 @@ def is_relaxed_clock(value: Any) -> bool:
     return isinstance(found, types.DistributionType) and isinstance(found.support, types.BranchRatesType)
 
 
+# The variable that each relaxed clock's distribution stands for, by its serial number.
+_named_clocks: WeakValueDictionary[int, Variable] = WeakValueDictionary()
 _unnamed_clocks: WeakValueDictionary[int, Variable] = WeakValueDictionary()
+
+
+def note_named_clock(variable: Variable) -> None:
+    """A copy of the clock that is still on the stack now stands for this variable."""
+    if variable.definition.serial in _unnamed_clocks:
+        hint = "name it first, and then use its name with var"
+        raise Error("this relaxed clock is in use already, so a name would make a second one", hint=hint)
+    _named_clocks.setdefault(variable.definition.serial, variable)
 
 
 def _adapted(expected: Type, value: Any, origin: Origin | None) -> Any:
@@ -97,7 +107,8 @@ def _adapted(expected: Type, value: Any, origin: Origin | None) -> Any:
     if not isinstance(value, Node) or expected.family not in ("tree", "vector"):
         return value
     if is_relaxed_clock(value):
-        value = _unnamed_clocks.setdefault(value.serial, Variable("", "stochastic", value, value.origin))
+        unnamed = Variable("", "stochastic", value, value.origin)
+        value = _named_clocks.get(value.serial) or _unnamed_clocks.setdefault(value.serial, unnamed)
     if expected.family == "tree" and isinstance(value.type, types.BranchRatesType):
         rates = unaliased(value)
         clock = unaliased(rates.definition) if isinstance(rates, Variable) else None

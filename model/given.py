@@ -11,10 +11,10 @@ import numpy as np
 from spforth.model import types
 from spforth.model.catalogue import CATALOGUE, Component
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, above_likelihood
+from spforth.model.nodes import Call, Variable
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.formats import newick
-from spforth.text.errors import Error, blame, listing, shorten, warn
+from spforth.text.errors import Error, blame, listing, shorten
 from spforth.text.limits import NESTING
 from spforth.text.source import Source
 
@@ -50,23 +50,6 @@ def settable(graph: ModelGraph, name: str) -> Variable:
             message = f'"{name}" cannot be replaced once the program has run, as it printed, counted or branched on it'
             raise Error(message, variable.origin, "--tree and --alignment can replace it before")
     return variable
-
-
-def warn_of_leftover_data(variable: Variable) -> None:
-    """A variable is about to get new data. What the program did with the old, such as a cut, is not done again."""
-    if not (variable.observed and isinstance(data := variable.observed.value, Node)):
-        return
-    above = sorted({data, *above_likelihood([data])}, key=lambda node: node.serial)
-    calls = [node for node in above if isinstance(node, Call)]
-    named = [node.name for node in above if isinstance(node, Variable) and source_of(node)]
-    hint = (
-        f"give the file to {named[0]} instead" if named else "name the data with = as they are read, and replace those"
-    )
-    reads = {call for call in calls if call.component.name in SOURCES}
-    if cuts := [call.component.name for call in calls if call.component.name in ("sites", "charset")]:
-        warn(f'"{variable.name}" observes the whole of its new data: {cuts[0]} is not applied', data.origin, hint)
-    if reads & above_likelihood([variable.definition]):
-        warn(f'"{variable.name}" gets new data, but its distribution still uses the old', variable.origin, hint)
 
 
 def for_evaluation(graph: ModelGraph, values: Mapping[str, Any]) -> dict[Any, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 
 from spforth.model import types
-from spforth.model.building import check_early, is_relaxed_clock
+from spforth.model.building import check_early, is_relaxed_clock, note_named_clock
 from spforth.model.nodes import (
     Attachment,
     Call,
@@ -125,6 +125,8 @@ class ModelGraph:
         variable = Variable(str(name), kind, definition, origin)
         if variable.fixed:
             fixed_value(variable)
+        if kind == "stochastic" and is_relaxed_clock(definition):
+            note_named_clock(variable)
         self._add(variable, variable.name)
 
     def _add(self, node: Node, owner: str) -> None:

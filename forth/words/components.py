@@ -7,6 +7,7 @@ import spforth.model.components  # noqa: F401  (fills the catalogue)
 from spforth.forth.code import Effect, Word
 from spforth.forth.dictionary import BUILT_IN
 from spforth.forth.fusion import COMPARISONS
+from spforth.forth.interpreter import Forth
 from spforth.forth.machine import Machine
 from spforth.model import types
 from spforth.model.building import apply, choose_signature
@@ -22,6 +23,8 @@ def component_word(component: Component) -> Word:
         result = apply(component, {parameter.name: x for parameter, x in zip(signature, given)}, machine.here())
         machine.drop(len(signature))
         machine.stack.append(result)
+        if component.declared_type is types.CONSTRAINT and isinstance(machine, Forth):
+            machine.constraints.append(result)
 
     def effect_on(items: Sequence[Any]) -> Effect | None:
         top = items[-1] if items and isinstance(items[-1], types.Type) else types.ANY

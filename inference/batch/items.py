@@ -10,7 +10,7 @@ from itertools import count as naturals
 from pathlib import Path
 from typing import Any
 
-from spforth.model import given, types
+from spforth.model import given, stale, types
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.phylo.formats import read_alignment
@@ -188,7 +188,13 @@ class Inputs:
                 variable.observed and not variable.observed.origin
             ):
                 warn(f'each item has its own "{variable.name}", so the one that an option gives is not used')
-            given.warn_of_leftover_data(variable)
+            stale.warn_of_leftover_data(variable)
+        replaced = {graph[name] for part in parts for name in part.variables}
+        for clock in stale.relaxed_clocks(graph):
+            if clock in replaced:
+                stale.warn_of_rate_order(clock, "come from a log, whose program may number the branches otherwise")
+            elif clock.initial and stale.tree_under(clock) in replaced:
+                stale.warn_of_rate_order(clock, "stay the same for every tree")
         if not parts:
             raise Error("a batch needs --each or --samples")
         if len({part.length for part in parts}) > 1:

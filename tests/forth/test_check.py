@@ -23,6 +23,7 @@ def test_several_errors_come_from_one_run_and_knock_on_errors_do_not():
     ("addition", "message"),
     [
         ("2 Exponential", "leaves 1 item on the stack: Exponential(2)"),
+        ('variable v "x" var 5 LessThan v !', "never named"),
         ('2 Exponential "spare" ~', 'nothing uses the variable "spare"'),
         ('"x" var 0 LessThan "negative" =', '"negative" is broken'),
         ('"(a:1,b:1);" newick JC69 PhyloCTMC "seqs" ~', '"seqs" has no data'),

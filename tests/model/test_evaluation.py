@@ -222,3 +222,46 @@ def test_a_constraint_is_not_lost_in_a_vector(held):
 def test_a_result_with_an_unknown_kind_is_refused():
     with pytest.raises(spforth.Error, match='the kind of "m"'):
         spforth.loads('0 1 Normal "m" ~').evaluate({"variables": {"m": {"kind": "Stochastic", "value": 2}}})
+
+
+RELAXED = '1 Yule "t" ~ "((a:6,b:6):2,c:8);" newick "t" init "t" var 0.01 0.3 UncorrelatedLognormal '
+ON_IT = """ JC69 PhyloCTMC "dna" ~ [ "a" "ACGT" sequence "b" "ACGA" sequence "c" "AAGA" sequence ] "dna" observe
+    [ 0.1 0.2 0.01 0.3 ] "clock" init"""
+
+
+def test_a_copy_of_a_named_clock_is_that_clock():
+    copied, fetched = (spforth.loads(RELAXED + how + ON_IT) for how in ('dup "clock" ~', '"clock" ~ "clock" var'))
+    assert copied.evaluate().as_dict() == fetched.evaluate().as_dict()
+    with pytest.raises(spforth.Error, match="in use already"):
+        spforth.loads(RELAXED + 'dup JC69 PhyloCTMC "dna" ~ "clock" ~')
+
+
+def test_branch_rates_that_were_for_another_order_of_branches_are_a_warning(command, folder):
+    program = ["eval", "-e", RELAXED + '"clock" ~ "clock" var' + ON_IT]
+    (folder / "same.nwk").write_text("((a:5,b:5):3,c:8);")
+    (folder / "other.nwk").write_text("(c:8,(b:6,a:6):2);")
+    (folder / "run.log").write_text("state\tclock[1]\tclock[2]\tclock[3]\tclock[4]\n0\t1\t1\t1\t1\n")
+    command(*program, "--json", "-o", "result.json")
+    for options, warns in [
+        (["--tree", "same.nwk"], False),
+        (["--tree", "other.nwk"], True),
+        (["--tree", "other.nwk", "--set", "clock=[1,2,3,4]"], False),
+        (["--values", "result.json"], False),
+        (["--values", "result.json", "--tree", "other.nwk"], True),
+        (["--each", "t=*.nwk"], True),
+        (["--samples", "run.log"], True),
+    ]:
+        assert ("order of the Newick" in command(*program, *options).err) == warns, options
+
+
+def test_macros_that_read_other_data_are_a_warning(command, folder):
+    (folder / "long.fa").write_text(">a\nACGT\n>b\nACGA\n")
+    (folder / "short.fa").write_text(">a\nAC\n>b\nAG\n")
+    one = """(&alignment "long.fa") "long.fa" readAlignment "g1" = "(a:1,b:1);" newick JC69 PhyloCTMC "s" ~
+        "g1" var 1 &COLUMNS 1 sites "s" observe """
+    two = one + '"long.fa" readAlignment "g2" = "g2" var empiricalFrequencies "f" ='
+    assert command("eval", "-e", one, "--alignment", "short.fa").err == ""
+    assert "macros read short.fa in place of" in command("eval", "-e", two, "--alignment", "g2=short.fa").err
+    assert "not expanded again" in command("eval", "-e", one, "--each", "g1=long.fa").err
+    with pytest.warns(spforth.ModelWarning, match="not expanded again"):
+        spforth.loads(one).evaluate({"g1": folder / "long.fa"})
