@@ -5,7 +5,7 @@ from typing import Any
 
 from spforth.forth.code import Quotation, Word
 from spforth.forth.dialects.apex.machine import Apex
-from spforth.forth.dialects.apex.values import UNSET, Array, CType, Memory, Pointer, Record
+from spforth.forth.dialects.apex.values import UNSET, Array, CType, Memory, Pointer, Record, Written
 from spforth.forth.dialects.apex.words import ANY, BLOCK, start
 from spforth.forth.machine import known
 from spforth.model.types import Type
@@ -16,11 +16,8 @@ Action = Callable[[Apex], Any]
 RECORD = Type("Record", Record)
 
 
-def fresh(template: Array) -> Action:
-    def copy(array: Array) -> Array:
-        return Array([copy(item) if isinstance(item, Array) else item for item in array])
-
-    return lambda machine: machine.stack.append(copy(template))
+def fresh(template: Written) -> Action:
+    return lambda machine: machine.stack.append(template.afresh())
 
 
 def binder(name: str, parameters: list[tuple[str, CType | None]]) -> Action:

@@ -10,7 +10,7 @@ from spforth.forth.code import Code, Quotation, Word
 from spforth.forth.dialects.apex import actions
 from spforth.forth.dialects.apex.machine import Apex
 from spforth.forth.dialects.apex.reader import Bracket
-from spforth.forth.dialects.apex.values import TYPES, UNSET, Array, CType, Memory, Pointer
+from spforth.forth.dialects.apex.values import TYPES, UNSET, Array, CType, Memory, Pointer, Written
 from spforth.forth.dialects.apex.words import WORDS
 from spforth.forth.fusion import fuse
 from spforth.text.errors import Error, blame, shorten, suggestion
@@ -30,7 +30,7 @@ def is_name(text: str) -> bool:
 def literal(item: Item) -> Any:
     """The value of a literal, a type, or a bracket of only those; None for anything else."""
     if isinstance(item, Bracket):
-        values = Array()
+        values = Written()
         for inner in item.items:
             if (value := literal(inner)) is None:
                 return None

@@ -15,6 +15,13 @@ class Array(list[Any]):
     pass
 
 
+class Written(Array):
+    """An array that came from a literal. Running it reaches the literals in it, which are then made afresh."""
+
+    def afresh(self) -> "Written":
+        return Written([item.afresh() if isinstance(item, Written) else item for item in self])
+
+
 @dataclass(eq=False)
 class Record:
     name: str

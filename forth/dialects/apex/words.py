@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 from spforth.forth.code import Quotation, Word
 from spforth.forth.dialects.apex.machine import Apex
-from spforth.forth.dialects.apex.values import Array, CType, Memory, Pointer, frozen
+from spforth.forth.dialects.apex.values import Array, CType, Memory, Pointer, Written, frozen
 from spforth.forth.machine import known
 from spforth.forth.words import BUILT_IN
 from spforth.model import types
 from spforth.model.types import Type
 from spforth.model.values import brief, equal, is_number, show
-from spforth.text.errors import Error, count
+from spforth.text.errors import Error, count, warn
 from spforth.text.limits import ITEMS
 
 Calls = Iterator[Quotation]
@@ -65,7 +65,7 @@ def start(machine: Apex, block: Any) -> Quotation | None:
     if isinstance(block, Quotation):
         return block
     ITEMS.check(len(machine.stack) + len(block), "the stack")
-    machine.stack += block
+    machine.stack += block.afresh() if isinstance(block, Written) else block
     return None
 
 
@@ -153,6 +153,8 @@ def element(machine: Apex, array: Any, index: int) -> Calls:
 
 @word("!i", array=ANY, index=INTEGER, value=ANY)
 def set_element(machine: Apex, array: Any, index: int, value: Any) -> Calls:
+    if isinstance(array, Quotation) or is_number(array):
+        warn("!i changes an array that is made anew at each use", machine.here(), "[ ] each gives one that lasts")
     array = yield from as_array(machine, array, "!i")
     array[_checked(array, index)] = value
 

@@ -20,7 +20,7 @@ def answer(name: str, receiver: Any) -> Any:
 def teach(name: str, receiver: Any, value: Any) -> Any:
     if not isinstance(receiver, Receiver):
         raise Error(f"{describe(receiver)} takes no custom messages", hint="objects, symbols and functions do")
-    receiver.messages[name] = value
+    receiver.messages[name] = value.bound_to(receiver) if type(value) is Function else value
     return value
 
 

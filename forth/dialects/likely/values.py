@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,21 @@ class Function(Receiver):
     def __init__(self, code: Code, parameters: list[str], scope: Scope) -> None:
         super().__init__(code.name)
         self.code, self.parameters, self.scope, self.arity = code, parameters, scope, len(parameters)
+        self.unbound = self
+
+    def bound_to(self, receiver: Receiver) -> Function:
+        """The same function, with a `self`, unless it was written where it has one."""
+        if self.unbound.scope.find("self") is not None:
+            return self
+        method = copy(self.unbound)
+        method.scope = Scope({"self": receiver}, method.scope)
+        return method
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Function) and self.unbound is other.unbound
+
+    def __hash__(self) -> int:
+        return id(self.unbound)
 
 
 class Template(Function):

@@ -22,6 +22,7 @@ def run(program, **options):
         ("0 [ 1 ] if [ 2 1 > ] [ 3 4 ] if [ 0 ] [ 5 ] [ 6 dup ] ifelse", [3, 4, 6, 6]),
         ("1 n ! [ n @ 50 < ] [ n @ 2 * n ! ] while n @ false [ 1 ] while", [64]),
         ("2 [ [0 0] dup dup 0 @i 1 + 0 swap !i ] times", [[1, 0], [1, 0]]),
+        ("[ [0 0] ] make : make a ! a @ 0 9 !i a @ make", [[9, 0], [0, 0]]),
         ("[ | [0 0] ] make : make a ! a @ b ! b @ 0 9 !i a @ make", [[9, 0], [0, 0]]),
         ("[ n | [ n @ 1 + n ! n @ ] ] counter : 0 counter a : 10 counter b : a a b", [1, 2, 11]),
         ("[ later ] first : [ 1 dup ] later : first [ 2 dup ] later : first", [1, 1, 2, 2]),
@@ -159,3 +160,9 @@ def test_any_text_gives_a_result_or_a_placed_error(text):
 def test_forth_does_not_import_a_dialect():
     script = "import sys, spforth; spforth.run('1'); print([m for m in sys.modules if 'dialects' in m])"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_a_write_that_cannot_last_is_a_warning():
+    with pytest.warns(spforth.ModelWarning, match="made anew"):
+        run("[ 1 2 + ] a ! a @ 0 9 !i")
+    assert run("[ 1 2 + ] [ ] each a ! a @ 0 9 !i a @").stack == [[9]]

@@ -271,3 +271,9 @@ def test_any_text_gives_a_result_or_a_placed_error(texts, data):
         assert len(stack_of(data.draw(texts), syntax="likely", limits={"calls": 50, "items": 1000})) <= 1
     except spforth.Error as error:
         assert f":{error.line}:{error.column}: error: " in str(error)
+
+
+def test_an_added_method_has_its_self_however_it_is_called():
+    program = """d = object(s): { g = function(): 0; run = function(): g(); }; a = d(1); b = d(2)
+f = function(): self.s; a.g = f; b.g = a.g; [a.g(), a.run(), a.g.apply(), b.run(), a.g == f]"""
+    assert value_of(program) == [1, 1, 1, 2, True]
