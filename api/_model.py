@@ -15,7 +15,7 @@ from spforth._options import PathLike
 from spforth._recipe import Recipe
 from spforth._result import Fit, Result
 from spforth.kernels.engine import Engine
-from spforth.model import given
+from spforth.model import given, stale, types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
@@ -179,6 +179,9 @@ class Model:
         elif values and "variables" in values:
             values = given.free_values(values)
         chosen = given.for_evaluation(self._graph, values or {})
+        for name, value in (values or {}).items():
+            if isinstance(value, Path) and self._graph[name].type is types.ALIGNMENT:
+                stale.warn_of_leftover_data(self._graph[name])
         if values and self._macro_files:
             self._warn_of_macros([v for v in self._named(values) if v.fixed and given.kind_of(v) == "alignment"])
         return chosen

@@ -47,8 +47,9 @@ class Conditions:
 
     def tight(self, x: np.ndarray) -> list[Variable]:
         """Whose inequalities are broken, or only just hold."""
-        if not self.sizes:
+        if not self.sizes or self.residuals(x).min() > 1e3 * MARGIN:
             return []
+        self.calibrate(x)  # or any tiny rate would seem to be at 0
         chosen = np.flatnonzero(~self.is_equality & (self.residuals(x) < 1e3 * MARGIN))
         return list(dict.fromkeys(self.owners[index] for index in chosen))
 

@@ -75,25 +75,35 @@ def _along(index: int, x: np.ndarray, sign: int) -> np.ndarray:
 class Numbers(Coordinates):
     """An interval is taken by its logit, a half-line by its logarithm, and the whole line by asinh."""
 
-    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float]) -> None:
+    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float = 1) -> None:
         super().__init__(variable)
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
+        self.unit = min(1, np.abs(value).max(initial=0) or spread)  # of asinh; a rate may have a Normal prior
+        start = self._coordinate(value)
         if np.isfinite(self.high - self.low):
-            above, below = (
-                np.where(gap > 0, gap, 1e-3 * (self.high - self.low)) for gap in (value - self.low, self.high - value)
-            )
-            self.place(np.log(above / below), np.log(SMALLEST), -np.log(EDGE))
+            self.place(start, np.log(SMALLEST), -np.log(EDGE))
         elif np.isfinite(self.low):
-            start = np.log(np.where(value > self.low, value - self.low, 1e-3))
             self.place(start, np.minimum(start - 5, np.log(SMALLEST)), np.maximum(start, 0) + np.log(REACH))
         else:
-            self.place(np.arcsinh(value), -200, 200)
+            self.place(start, -200, 200)
+
+    def _coordinate(self, value: Any) -> Any:
+        """A value on an end of its range, or past it, is put a little way in."""
+        if np.isfinite(width := self.high - self.low):
+            above, below = (np.where(gap > 0, gap, 1e-3 * width) for gap in (value - self.low, self.high - value))
+            return np.log(above / below)
+        if np.isfinite(self.low):
+            return np.log(np.where(value > self.low, value - self.low, 1e-3))
+        return np.arcsinh(value / self.unit)
+
+    def scaled(self, x: np.ndarray, factor: float) -> np.ndarray:
+        return np.atleast_1d(self._coordinate(self.value(x) * factor))
 
     def value(self, x: np.ndarray) -> Any:
         if np.isfinite(self.high - self.low):
             value = self.low + (self.high - self.low) / (1 + np.exp(-x))
         else:
-            value = self.low + np.exp(x) if np.isfinite(self.low) else np.sinh(x)
+            value = self.low + np.exp(x) if np.isfinite(self.low) else self.unit * np.sinh(x)
         return float(value[0]) if self.is_scalar else value
 
     def ordinary(self, x: np.ndarray) -> np.ndarray:
@@ -241,7 +251,7 @@ def coordinates_of(variable: Variable, value: Any, prior: Distribution) -> Coord
         return Lengths(variable, value, _bounds(variable, prior.distribution))
     if isinstance(variable.type, types.SimplexType):
         return Proportions(variable, value)
-    return Numbers(variable, value, _bounds(variable, prior))
+    return Numbers(variable, value, _bounds(variable, prior), getattr(prior, "sd", 1))
 
 
 def _bounds(variable: Variable, prior: Distribution) -> tuple[float, float]:

@@ -131,9 +131,12 @@ class Differentiator:
         value = self.state.values[node]
         if node in self.state.sources and (known := self.as_site_rates(node)) is not None:
             return known if np.ndim(known) else float(known)
+        kind = getattr(node.type, "item", types.REAL) if isinstance(value, np.ndarray) else node.type
+        if kind is types.REAL and np.min(np.abs(value)) < 0.01 and not math.isfinite(self.total_with(node, -value)):
+            kind = types.POSITIVE  # it cannot change its sign, so it may well be a tiny rate
         if not isinstance(value, np.ndarray):
-            return self.along(node, lambda distance: value + distance, _step(value, node.type))
-        step = [_step(x, getattr(node.type, "item", types.REAL)) for x in value]
+            return self.along(node, lambda distance: value + distance, _step(value, kind))
+        step = [_step(x, kind) for x in value]
         return np.array([self.along(node, _moving(value, index), step[index]) for index in range(len(value))])
 
     def of_tree(self, variable: Variable) -> np.ndarray:

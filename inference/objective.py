@@ -14,7 +14,7 @@ from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, above_likelihood
+from spforth.model.nodes import Call, Node, Variable, above_likelihood, unaliased
 from spforth.text.errors import listing
 
 
@@ -86,6 +86,20 @@ class Objective:
         above = {node for rate in rates for node in (rate, *nx.ancestors(network, rate))}
         of_rates = self.strides(lambda part: isinstance(part, Numbers) and part.variable in above)
         return of_rates + self.strides(lambda part: isinstance(part, Lengths | Ages))
+
+    def ridges(self) -> list[Stride]:
+        """Where a trait's pull is far too strong, only its variance sigma^2 / 2 alpha matters. These keep that."""
+        numbers = {part.variable: (part, s) for part, s in zip(self.parts, self.spans) if isinstance(part, Numbers)}
+
+        def along(sigma: Variable, alpha: Variable, x: np.ndarray, sign: int) -> np.ndarray:
+            x = x.copy()
+            for (part, span), power in ((numbers[sigma], sign / 2), (numbers[alpha], sign)):
+                x[span] = part.scaled(x[span], 10.0**power)
+            return x
+
+        calls = (n for n in self.evaluator.graph.network if isinstance(n, Call) and n.component.name == "PhyloOU")
+        pairs = ([unaliased(call.arguments[name]) for name in ("sigma", "alpha")] for call in calls)
+        return [partial(along, *pair) for pair in pairs if all(each in numbers for each in pair)]
 
     def loosened(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([part.loosened(x[span]) for part, span in zip(self.parts, self.spans)])

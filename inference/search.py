@@ -63,6 +63,7 @@ class Search:
         for _ in range(MOST_ROUNDS // 4):
             cost, strides = objective.cost(x), objective.strides()
             x = self._walked(x, strides if len(strides) <= MOST_STRIDES else objective.scales(), constrained)
+            x = self._walked(x, objective.ridges(), constrained, across=True)
             escaped = objective.cost(x) < cost - NEGLIGIBLE
             other = x if escaped else self._feasible(objective.loosened(x), constrained)
             if (not escaped and (other == x).all()) or objective.cost(other) == math.inf:

@@ -249,3 +249,22 @@ def test_frequencies_that_partitions_share_are_counted_once():
         (&foreach-integer P (1 3) "{EXAMPLES}/primates.nwk" readTree "kappa" var "d" var empiricalFrequencies HKY
           PhyloCTMC (&cat "s" P) ~ "d" var P 898 3 sites (&cat "s" P) observe)""")
     assert result.free_parameters == 1 + 3
+
+
+@pytest.mark.parametrize(("prior", "unit"), [("0 10 Uniform", 1), ("1 Exponential", 1000)])
+def test_a_trait_leaves_the_ridge_of_a_pull_that_is_too_strong(prior, unit):
+    """R, by a dense covariance matrix, gives these for the unit 1."""
+    result, _ = fit(f"""1 Exponential "sigma" ~ {prior} "alpha" ~ "{EXAMPLES}/trait.nwk" readTree {unit} StrictClock
+        "sigma" var "alpha" var PhyloOU "m" ~ "{EXAMPLES}/trait.csv" "logMass" readTraits "m" observe""")
+    assert (result.log_likelihood, result.values["alpha"] * unit) == pytest.approx((-74.6452, 0.007984), abs=1e-4)
+
+
+@pytest.mark.parametrize("prior", ["1e-8 5e-9 Normal", "0 1 Uniform", "0 1e-6 Uniform"])
+def test_a_tiny_rate_under_a_prior_of_reals(prior):
+    model = spforth.loads(f"""{prior} "rate" ~ "(a:1e7,b:1e7);" newick "rate" var StrictClock JC69 PhyloCTMC "s" ~
+        [ "a" "{"A" * 10}" sequence "b" "{"A" * 7}CGT" sequence ] "s" observe""")
+    result = model.fit()
+    assert (result.values["rate"] * 2e7, result.converged) == (pytest.approx(-0.75 * math.log(0.6), rel=1e-4), True)
+    kept = math.exp(-4 / 3 * 0.02)  # at a rate of 1e-9
+    slope = -4 / 3 * 2e7 * kept * (21 / (1 + 3 * kept) - 3 / (1 - kept))
+    assert model.gradient({"rate": 1e-9})["rate"] == pytest.approx(slope, rel=1e-6)

@@ -265,3 +265,5 @@ def test_macros_that_read_other_data_are_a_warning(command, folder):
     assert "not expanded again" in command("eval", "-e", one, "--each", "g1=long.fa").err
     with pytest.warns(spforth.ModelWarning, match="not expanded again"):
         spforth.loads(one).evaluate({"g1": folder / "long.fa"})
+    with pytest.warns(spforth.ModelWarning, match="sites is not applied"):
+        spforth.loads(one).evaluate({"s": folder / "long.fa"})
