@@ -78,7 +78,7 @@ class Numbers(Coordinates):
     def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float = 1) -> None:
         super().__init__(variable)
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
-        self.unit = min(1, np.abs(value).max(initial=0) or spread)  # of asinh; a rate may have a Normal prior
+        self.unit = np.clip(np.abs(value).max(initial=0) or spread, SMALLEST, 1)  # for a rate with a Normal prior
         start = self._coordinate(value)
         if np.isfinite(self.high - self.low):
             self.place(start, np.log(SMALLEST), -np.log(EDGE))
