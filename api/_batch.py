@@ -90,8 +90,7 @@ class Batch:
 
     def _data(self) -> list[str]:
         """The variables to which each item gives an alignment."""
-        names = (name for part in self._inputs.parts for name in part.variables)
-        return [name for name in names if self._scorer.graph[name].type is types.ALIGNMENT]
+        return [variable.name for variable in self._inputs.variables if variable.type is types.ALIGNMENT]
 
     def _site_table(self, scorer: Scorer) -> SiteTable:
         with warnings.catch_warnings():

@@ -19,7 +19,7 @@ from spforth.model import given, stale, types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.text.errors import Error, count, listing, warn
+from spforth.text.errors import Error, count, listing
 from spforth.text.files import read_source, write_file
 from spforth.text.limits import limited
 
@@ -138,10 +138,9 @@ class Model:
         task = Task(self._recipe, self._limits, engine, fit, posterior, held, sites=True)
         with limited(self._limits):
             inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
-        replaced = self._named([name for part in inputs.parts for name in part.variables])
-        self._warn_of_macros(replaced)
+        stale.warn_of_macros(self._macro_files, inputs.variables)
         if strict:
-            self._refuse_defaults(replaced)
+            self._refuse_defaults(inputs.variables)
         return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
@@ -183,16 +182,9 @@ class Model:
             if isinstance(value, Path) and self._graph[name].type is types.ALIGNMENT:
                 stale.warn_of_leftover_data(self._graph[name])
         if values and self._macro_files:
-            self._warn_of_macros([v for v in self._named(values) if v.fixed and given.kind_of(v) == "alignment"])
+            named_data = [v for v in self._named(values) if v.fixed and v.type is types.ALIGNMENT]
+            stale.warn_of_macros(self._macro_files, named_data)
         return chosen
-
-    def _warn_of_macros(self, replaced: Collection[Variable]) -> None:
-        for kind in sorted(self._macro_files.keys() & set(map(given.kind_of, replaced))):
-            hint = "length, unlike &COLUMNS, follows the data" * (kind == "alignment")
-            warn(
-                f"the macros have read {self._macro_files[kind]}, and are not expanded again for a new {kind}",
-                hint=hint,
-            )
 
     def _named(self, names: Collection[str]) -> set[Variable]:
         return {self._graph[name] for name in ([names] if isinstance(names, str) else names)}

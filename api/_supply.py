@@ -78,8 +78,8 @@ def warn_of_displaced_files(graph: ModelGraph, data: MacroData) -> None:
     """An option's file has fed the macros, in place of one that the program names for them and still reads."""
     for kind in data.used & data.named.keys():
         own, other = data.named[kind].path, data.given[kind].path
-        for read in (node for node in graph.network if isinstance(node, Call)):
-            if read.component.name == given.READERS[kind] and read.fixed:
+        for read in graph.calls(given.READERS[kind]):
+            if read.fixed:
                 path = Path(read.value.title if kind == "alignment" else read.value.origin.source.name)
                 if path.resolve() == own.resolve() != other.resolve():
                     warn(f"the macros read {other} in place of {own}, but the model still holds {own}", read.origin)

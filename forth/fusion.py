@@ -82,9 +82,7 @@ class _Run:
         self.items[-2:] = [name := f"x{len(self.lines)}"]
         self.lines.append(f"{name} = {f' {operator} '.join(operands)}")
         if operator not in COMPARISONS:
-            self.lines.append(
-                f"if not ({_small(name, operator, operands[1])} or abs({name}) <= {LARGEST}): return None"
-            )
+            self.lines.append(f"if not (-{SMALL} < {name} < {SMALL} or abs({name}) <= {LARGEST}): return None")
         (self.flags if operator in COMPARISONS else self.numbers).add(name)
 
     def _leave(self, index: int) -> str:
@@ -98,12 +96,6 @@ class _Run:
     def source(self, end: int) -> str:
         tried = "".join(f"  {line}\n" for line in [*self.lines, self._leave(end)])
         return f"def fused(stack, env):\n try:\n{tried} except (IndexError, ArithmeticError): return None"
-
-
-def _small(result: str, operator: str, operand: str) -> str:
-    """A quick test that a result has not overflowed. Adding or taking a whole number can do so on one side only."""
-    above, below = f"{result} > -{SMALL}", f"{result} < {SMALL}"
-    return {"+": below, "-": above}.get(operator if operand.isdigit() else "", f"{above} and {below}")
 
 
 @lru_cache(maxsize=4096)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spforth.inference.coordinates import Lengths
 from spforth.inference.objective import Objective
-from spforth.model.nodes import Call, above_likelihood
+from spforth.model.nodes import Call, depended_on
 from spforth.text.errors import count, warn
 
 MOST_PROBES = 300
@@ -15,12 +15,9 @@ ROUNDING = 1e-13  # a smaller change in the sites, relative to their size, is no
 
 def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
     """Besides those that were fitted, these include what a component estimates from the data by itself."""
-    state = objective.state(x)
-    observed = [variable for variable, source in objective.sources.items() if source == "observed"]
+    state, observed = objective.state(x), objective.observed
     profiled = sum(state.value_of(variable.definition).profiled for variable in observed)
-    counted = (
-        n for n in above_likelihood(observed) if isinstance(n, Call) and n.component.name == "empiricalFrequencies"
-    )
+    counted = (n for n in depended_on(observed) if isinstance(n, Call) and n.component.name == "empiricalFrequencies")
     frequencies = {tuple(state.values[node]) for node in counted}  # the same ones may be counted in several places
     estimated, redundant = sum(len(each) - 1 for each in frequencies), _redundancies(objective, x)
     roots = sum(isinstance(part, Lengths) and len(part.tree.topology.children[-1]) == 2 for part in objective.parts)
@@ -33,8 +30,7 @@ def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
 
 def _redundancies(objective: Objective, x: np.ndarray) -> int:
     """How many combinations of parameters change no site's likelihood, as a rate does with a tree's scale."""
-    state = objective.state(x)
-    observed = [variable for variable, source in objective.sources.items() if source == "observed"]
+    state, observed = objective.state(x), objective.observed
     if objective.posterior or not len(x) or not all(variable in state.sites for variable in observed):
         return 0
     # At a special point, as where two categories coincide, the rank would be that of a smaller model.
@@ -45,7 +41,7 @@ def _redundancies(objective: Objective, x: np.ndarray) -> int:
     directions = [
         (span, row)
         for part, span in zip(objective.parts, objective.spans)
-        for row in (np.eye(len(part.start)) if objective.has_branch_rates() else part.probes(x[span]))
+        for row in (np.eye(len(part.start)) if objective.branch_rates else part.probes(x[span]))
     ]
     if len(directions) > min(MOST_PROBES, patterns // 2):
         return 0

@@ -12,7 +12,6 @@ from spforth.inference.objective import Objective
 from spforth.inference.search import NEGLIGIBLE, Progress, Search
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
-from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
 from spforth.text.errors import Error, warn
@@ -38,7 +37,7 @@ def fit(
     sources = objective.sources
     if not posterior and not objective.counted:
         raise Error("there is no likelihood to fit, as nothing is observed", hint="observe data, or give --alignment")
-    if not posterior and objective.has_branch_rates():
+    if not posterior and objective.branch_rates:
         hint = "use --map, or --fix the clock"
         warn("a likelihood ignores a relaxed clock's prior, so nothing holds its rates together", hint=hint)
     x, converged, tight, is_pinned = objective.start, True, list[Variable](), False
@@ -66,26 +65,31 @@ def _best_search(
 
     So a posterior is also searched from the ages that the likelihood prefers.
     """
-    found = [(search := Search(objective, progress), *search.run())]
+    search = Search(objective, progress)
+    x, converged = search.run()
     if objective.posterior and any(isinstance(part, Ages) for part in objective.parts):
-        with suppress(Error):  # the likelihood alone may have no start, or nothing to move
-            found.append((search := Search(_from_likelihood(objective, fixed), progress), *search.run()))
-    costs = [search.objective.cost(x) for search, x, _ in found]
-    return found[costs[-1] < costs[0] - NEGLIGIBLE]
+        with suppress(Error):  # the likelihood alone may have no start, or no values that satisfy the constraints
+            if restarted := _from_likelihood(objective, fixed):
+                other = Search(restarted, progress)
+                other_x, other_converged = other.run()
+                if restarted.cost(other_x) < objective.cost(x) - NEGLIGIBLE:
+                    return other, other_x, other_converged
+    return search, x, converged
 
 
-def _from_likelihood(objective: Objective, fixed: Collection[Variable]) -> Objective:
+def _from_likelihood(objective: Objective, fixed: Collection[Variable]) -> Objective | None:
     """The same posterior, starting at the likelihood's maximum, with the priors' parameters fitted to that."""
-    evaluator, engine = objective.evaluator, objective.engine
-    given: Given = objective.given
-    held = {*fixed, *(part.variable for part in objective.parts if part.variable.type is types.BRANCH_RATES)}
-    for posterior in (False, True):
-        if (stage := Objective(evaluator, given, engine, posterior, held)).parts:
-            given = stage.values(Search(stage, None).run()[0])
-            held |= {part.variable for part in stage.parts}
-        elif not posterior:
-            raise Error("the likelihood depends on nothing")
-    return Objective(evaluator, given, engine, True, fixed)
+    evaluator, engine, held = objective.evaluator, objective.engine, {*fixed, *objective.branch_rates}
+    likelihood = Objective(evaluator, objective.given, engine, False, held)
+    if not likelihood.parts:
+        return None
+    held |= {part.variable for part in likelihood.parts}
+    priors = Objective(evaluator, _maximum(likelihood), engine, True, held)
+    return Objective(evaluator, _maximum(priors), engine, True, fixed)
+
+
+def _maximum(objective: Objective) -> Given:
+    return objective.values(Search(objective, None).run()[0]) if objective.parts else objective.given
 
 
 def _warn_of_bounds(objective: Objective, x: np.ndarray, tight: list[Variable]) -> None:
@@ -93,7 +97,8 @@ def _warn_of_bounds(objective: Objective, x: np.ndarray, tight: list[Variable]) 
     for part, span in zip(objective.parts, objective.spans):
         for remark in part.at_bounds(x[span]):
             warn(f"{remark} of the search", part.variable.origin, part.about_bounds)
-            said |= {part.variable} if isinstance(part, Numbers) else set()
+            if isinstance(part, Numbers):
+                said.add(part.variable)
     for variable in (variable for variable in tight if variable not in said):
         subject = f'"{variable.name}"' if variable.kind == "constraint" else f'the distribution of "{variable.name}"'
         warn(f"the fit sits on the bound that {subject} sets", variable.origin, objective.left_as_given(variable))

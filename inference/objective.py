@@ -14,12 +14,12 @@ from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, above_likelihood, unaliased
+from spforth.model.nodes import Node, Variable, depended_on, unaliased
 from spforth.text.errors import listing
 
 
 def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
-    relevant = (set(graph.stochastic()) if posterior else above_likelihood(observed)).difference(observed)
+    relevant = (set(graph.stochastic()) if posterior else depended_on(observed)).difference(observed)
     return [variable for variable in graph.stochastic() if variable in relevant and is_continuous(variable)]
 
 
@@ -30,12 +30,14 @@ class Objective:
         self.evaluator, self.engine, self.posterior = evaluator, engine, posterior
         graph, state = evaluator.graph, evaluator.evaluate(given, engine)
         self.sources = dict(state.sources)
-        free = free_variables(graph, [v for v, source in self.sources.items() if source == "observed"], posterior)
+        self.observed = [v for v, source in self.sources.items() if source == "observed"]
+        free = free_variables(graph, self.observed, posterior)
         parts = (coordinates_of(v, state.values[v], state.value_of(v.definition)) for v in free if v not in fixed)
         self.parts = [part for part in parts if len(part.start)]
+        self.branch_rates = {part.variable for part in self.parts if part.variable.type is types.BRANCH_RATES}
         # A default may depend on other variables, and must not follow them about.
         self.given = {**given, **{v: state.values[v] for v, source in self.sources.items() if source == "default"}}
-        self.counted = [v for v, source in self.sources.items() if posterior or source == "observed"]
+        self.counted = list(self.sources) if posterior else self.observed
         self.spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(part.start) for part in self.parts)]))]
         self.start, self.lower, self.upper = (
             np.concatenate([[], *(getattr(part, name) for part in self.parts)]) for name in ("start", "lower", "upper")
@@ -80,10 +82,9 @@ class Objective:
 
     def scales(self) -> list[Stride]:
         """The strides of what sets the amount of evolution: the clocks' rates, and then the trees."""
-        network = self.evaluator.graph.network
-        clocks = (node for node in network if isinstance(node, Call) and node.component.name == "StrictClock")
-        rates = [rate for clock in clocks if isinstance(rate := clock.arguments["rate"], Node)]
-        above = {node for rate in rates for node in (rate, *nx.ancestors(network, rate))}
+        graph = self.evaluator.graph
+        rates = [rate for clock in graph.calls("StrictClock") if isinstance(rate := clock.arguments["rate"], Node)]
+        above = {node for rate in rates for node in (rate, *nx.ancestors(graph.network, rate))}
         of_rates = self.strides(lambda part: isinstance(part, Numbers) and part.variable in above)
         return of_rates + self.strides(lambda part: isinstance(part, Lengths | Ages))
 
@@ -97,7 +98,7 @@ class Objective:
                 x[span] = part.scaled(x[span], 10.0**power)
             return x
 
-        calls = (n for n in self.evaluator.graph.network if isinstance(n, Call) and n.component.name == "PhyloOU")
+        calls = self.evaluator.graph.calls("PhyloOU")
         pairs = ([unaliased(call.arguments[name]) for name in ("sigma", "alpha")] for call in calls)
         return [partial(along, *pair) for pair in pairs if all(each in numbers for each in pair)]
 
@@ -112,9 +113,6 @@ class Objective:
 
     def ordinary(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([part.ordinary(x[span]) for part, span in zip(self.parts, self.spans)])
-
-    def has_branch_rates(self) -> bool:
-        return any(part.variable.type is types.BRANCH_RATES for part in self.parts)
 
     def shaken(self, x: np.ndarray, size: float) -> np.ndarray:
         """Each number, but not the trees, moved a little; always in the same way."""

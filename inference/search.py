@@ -103,9 +103,9 @@ class Search:
         for _ in range(MOST_ROUNDS):
             box = Bounds(np.maximum(objective.lower, x - LEASH), np.minimum(objective.upper, x + LEASH))
             reached, is_done = (self._by_slsqp if constrained else self._by_lbfgs)(x, cost, box)
-            if (constrained and not self.conditions.hold(reached)) or not (
-                gain := cost - objective.cost(reached)
-            ) > -NEGLIGIBLE:
+            if constrained and not self.conditions.hold(reached):
+                return x, False
+            if not (gain := cost - objective.cost(reached)) > -NEGLIGIBLE:
                 return x, False
             is_leashed, x, cost = abs(reached - x).max() > 0.999 * LEASH, reached, cost - gain
             if gain < NEGLIGIBLE or (is_done and not is_leashed and not constrained):

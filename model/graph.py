@@ -155,6 +155,9 @@ class ModelGraph:
     def stochastic(self) -> list[Variable]:
         return [variable for variable in self.variables.values() if variable.kind == "stochastic"]
 
+    def calls(self, component: str) -> list[Call]:
+        return [node for node in self.network if isinstance(node, Call) and node.component.name == component]
+
     def by_name(self) -> "nx.DiGraph[str]":
         """The graph of the named variables alone, with the parameters that each edge feeds."""
         named: nx.DiGraph[str] = nx.DiGraph()

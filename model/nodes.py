@@ -176,10 +176,10 @@ def resolved(value: Any) -> Any:
     return plain(value)
 
 
-def above_likelihood(observed: Iterable[Node]) -> set[Node]:
-    """What the observed densities depend on. A prior's parameters lie behind a random variable, and do not count."""
+def depended_on(nodes: Iterable[Node]) -> set[Node]:
+    """What these are computed from, as far as the nearest random variables, so not the parameters of their priors."""
     found: set[Node] = set()
-    waiting: list[Node] = list(observed)
+    waiting = list(nodes)
     while waiting:
         for label, parent in waiting.pop().parents():
             if parent not in found and label != "init":

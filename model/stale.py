@@ -1,9 +1,12 @@
 """Warn of what no longer fits when a tree or an alignment is replaced from outside the program."""
 
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
 from spforth.model import types
 from spforth.model.given import SOURCES, kind_of, source_of
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, above_likelihood
+from spforth.model.nodes import Call, Node, Variable, depended_on
 from spforth.text.errors import warn
 
 
@@ -11,7 +14,7 @@ def warn_of_leftover_data(variable: Variable) -> None:
     """A variable is about to get new data. What the program did with the old, such as a cut, is not done again."""
     if not (variable.observed and isinstance(data := variable.observed.value, Node)):
         return
-    above = sorted({data, *above_likelihood([data])}, key=lambda node: node.serial)
+    above = sorted({data, *depended_on([data])}, key=lambda node: node.serial)
     calls = [node for node in above if isinstance(node, Call)]
     named = [node.name for node in above if isinstance(node, Variable) and source_of(node)]
     hint = (
@@ -20,7 +23,7 @@ def warn_of_leftover_data(variable: Variable) -> None:
     reads = {call for call in calls if call.component.name in SOURCES}
     if cuts := [call.component.name for call in calls if call.component.name in ("sites", "charset")]:
         warn(f'"{variable.name}" observes the whole of its new data: {cuts[0]} is not applied', data.origin, hint)
-    if reads & above_likelihood([variable.definition]):
+    if reads & depended_on([variable.definition]):
         warn(f'"{variable.name}" gets new data, but its distribution still uses the old', variable.origin, hint)
 
 
@@ -30,10 +33,30 @@ def relaxed_clocks(graph: ModelGraph) -> list[Variable]:
 
 def tree_under(clock: Variable) -> Variable | None:
     """The named tree whose branches a relaxed clock has rates for."""
-    trees = (node for node in above_likelihood([clock.definition]) if isinstance(node, Variable))
+    trees = (node for node in depended_on([clock.definition]) if isinstance(node, Variable))
     return min((node for node in trees if kind_of(node) == "tree"), key=lambda node: node.serial, default=None)
 
 
 def warn_of_rate_order(clock: Variable, circumstance: str) -> None:
     hint = "they go to the branches in the order of the Newick text's lengths"
     warn(f'the rates of "{clock.name}" {circumstance}', clock.origin, hint)
+
+
+def warn_of_macros(macro_files: Mapping[str, Path], replaced: Iterable[Variable]) -> None:
+    for kind in sorted(macro_files.keys() & set(map(kind_of, replaced))):
+        hint = "length, unlike &COLUMNS, follows the data" * (kind == "alignment")
+        warn(f"the macros have read {macro_files[kind]}, and are not expanded again for a new {kind}", hint=hint)
+
+
+def warn_of_batch(graph: ModelGraph, replaced: Collection[Variable]) -> None:
+    """Each item of a batch has its own value for these variables."""
+    for variable in replaced:
+        is_set = variable.initial and variable.initial.source == "set"
+        if is_set or (variable.observed and not variable.observed.origin):
+            warn(f'each item has its own "{variable.name}", so the one that an option gives is not used')
+        warn_of_leftover_data(variable)
+    for clock in relaxed_clocks(graph):
+        if clock in replaced:
+            warn_of_rate_order(clock, "come from a log, whose program may number the branches otherwise")
+        elif clock.initial and tree_under(clock) in replaced:
+            warn_of_rate_order(clock, "stay the same for every tree")

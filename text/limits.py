@@ -44,8 +44,14 @@ LIMITS = {
 
 _chosen: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)
 _FRAMES_PER_LEVEL = 8
-_USUAL_FRAMES = 1000 + _FRAMES_PER_LEVEL * (NESTING.default + INCLUDES.default)
 _NO_CHANGE = nullcontext()
+
+
+def _frames_needed() -> int:
+    return min(1000 + _FRAMES_PER_LEVEL * (NESTING.value + INCLUDES.value), 10**8)
+
+
+_USUAL_FRAMES = _frames_needed()
 
 
 def limited(chosen: Mapping[str, int]) -> AbstractContextManager[None]:
@@ -58,8 +64,7 @@ def _applied(chosen: Mapping[str, int]) -> Iterator[None]:
     if unknown := [name for name in chosen if name not in LIMITS]:
         raise Error(f"there is no limit named {unknown[0]}", hint=f"choose from {listing(list(LIMITS), 20)}")
     token = _chosen.set(chosen)
-    frames = 1000 + _FRAMES_PER_LEVEL * (NESTING.value + INCLUDES.value)
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), min(frames, 10**8)))
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _frames_needed()))
     try:
         yield
     finally:

@@ -183,18 +183,8 @@ class Inputs:
             raise Error("--column names a column of --samples, which is not given")
         parts: list[Files | Samples] = [Samples(graph, samples, renamed, list(each))] if samples else []
         self.parts = parts = parts + [Files(given.settable(graph, name), pattern) for name, pattern in each.items()]
-        for variable in (graph[name] for part in parts for name in part.variables):
-            if (variable.initial and variable.initial.source == "set") or (
-                variable.observed and not variable.observed.origin
-            ):
-                warn(f'each item has its own "{variable.name}", so the one that an option gives is not used')
-            stale.warn_of_leftover_data(variable)
-        replaced = {graph[name] for part in parts for name in part.variables}
-        for clock in stale.relaxed_clocks(graph):
-            if clock in replaced:
-                stale.warn_of_rate_order(clock, "come from a log, whose program may number the branches otherwise")
-            elif clock.initial and stale.tree_under(clock) in replaced:
-                stale.warn_of_rate_order(clock, "stay the same for every tree")
+        self.variables = [graph[name] for part in parts for name in part.variables]
+        stale.warn_of_batch(graph, self.variables)
         if not parts:
             raise Error("a batch needs --each or --samples")
         if len({part.length for part in parts}) > 1:
