@@ -26,8 +26,9 @@ class Ledger:
         """Find the rows that every file has whole."""
         if not self.first.exists() or not self.first.stat().st_size:
             return
+        hint = "leave out --resume to start again"
         for path, stamp in self.stamps.items():
-            refusal, hint = f"{path} cannot be resumed, because ", "leave out --resume to start again"
+            refusal = f"{path} cannot be resumed, because "
             try:
                 mark = json.loads(stamp.read_bytes())
             except (OSError, ValueError):
@@ -36,7 +37,11 @@ class Ledger:
                 raise Error(f"{refusal}the model, the inputs or the options have changed", hint=hint)
         with self._guarded(), ExitStack() as stack:
             files = {path: stack.enter_context(path.open("rb")) for path in self.headers}
-            if any(file.readline() != self.headers[path].encode(errors="replace") for path, file in files.items()):
+            found = {path: file.readline() for path, file in files.items()}
+            for path, line in found.items():
+                if not self.headers[path].encode(errors="replace").startswith(line):
+                    raise Error(f"{path} cannot be resumed, because its header has changed", hint=hint)
+            if not all(line.endswith(b"\n") for line in found.values()):
                 return  # the kill came before a header was whole
             self.ends = {path: file.tell() for path, file in files.items()}
             for lines in zip(*files.values()):

@@ -238,6 +238,15 @@ def test_resuming_other_work_is_refused(command, folder, change):
     assert Path("out.tsv").read_text() == before
 
 
+def test_an_edited_header_is_refused_and_the_rows_are_kept(command, folder):
+    write_loci(2)
+    arguments = ["eval", *LOCI, "-o", "out.tsv", "--resume"]
+    command(*arguments)
+    Path("out.tsv").write_text(edited := Path("out.tsv").read_text().replace("item", "locus"))
+    assert "header has changed" in command(*arguments).err
+    assert Path("out.tsv").read_text() == edited
+
+
 def test_another_runs_sites_are_not_resumed(command, folder):
     write_loci(2)
     arguments = ["eval", *LOCI, "--sites", "sites.tsv", "-o"]
