@@ -6,7 +6,8 @@ The names in `__all__` are the public interface. The subpackages are not.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from spforth._programs import Run, check, expand, load, loads, run
+from spforth._check import check
+from spforth._programs import Run, expand, load, loads, run
 from spforth.text.errors import Error, ModelWarning
 
 if TYPE_CHECKING:

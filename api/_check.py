@@ -3,15 +3,17 @@
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Unpack
 
-from spforth._programs import Program
-from spforth._substitution import rehearse
-from spforth._supply import supply_all, warn_of_displaced_files
-from spforth.forth.interpreter import Forth
-from spforth.forth.recovery import Recovery
-from spforth.model import review
+from spforth._options import Options, PathLike
+from spforth._programs import Program, source_of
 from spforth.text.errors import Diagnostic, Error, ModelWarning
 from spforth.text.limits import limited
+
+
+def check(program: PathLike, **options: Unpack[Options]) -> list[Diagnostic]:
+    """Every Error and ModelWarning that can be found without a likelihood, in the order of the source."""
+    return problems(Program(source_of(program), options))
 
 
 def problems(program: Program) -> list[Diagnostic]:
@@ -28,14 +30,14 @@ def problems(program: Program) -> list[Diagnostic]:
 
 
 def _search(program: Program) -> Iterator[Diagnostic]:
-    substitution = rehearse(tokens := program.tokens(), program.options)
-    forth = Forth(substitution.words(), sys.stderr.write)
-    if errors := Recovery(forth).run(tokens):
+    from spforth.model import review
+    from spforth.outside.stale import warn_of_displaced_files
+
+    forth, errors = program.recipe().build_past_errors(sys.stderr.write)
+    if errors:
         yield from errors
         # Parts of the model are missing, so a warning about it might be false.
         yield from (fault for fault in review.faults(forth.graph) if isinstance(fault, Error))
     else:
-        forth.warn_of_leftovers()
-        supply_all(forth.graph, program.options, program.data.used, substitution.replaced)
         warn_of_displaced_files(forth.graph, program.data)
         yield from review.faults(forth.graph) + review.idle_parts(forth.graph)

@@ -1,7 +1,6 @@
 """A loaded model, and what can be done with it."""
 
 import math
-import os
 import threading
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -12,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from spforth._options import PathLike
-from spforth._recipe import Recipe
 from spforth._result import Fit, Result
-from spforth.kernels.engine import Engine
-from spforth.model import given, stale, types
+from spforth.kernels.engine import Engine, engine_for
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.text.errors import Error, count, listing
-from spforth.text.files import read_source, write_file
+from spforth.outside import calls, stale
+from spforth.outside.recipe import Recipe
+from spforth.text.errors import Error, count
+from spforth.text.files import write_file
 from spforth.text.limits import limited
 
 if TYPE_CHECKING:
@@ -33,16 +32,9 @@ Values = Mapping[str, Any] | Result | PathLike | None
 class Model:
     """Made by `spforth.load` or `spforth.loads`."""
 
-    def __init__(
-        self,
-        graph: ModelGraph,
-        name: str,
-        limits: Mapping[str, int],
-        recipe: Recipe | None = None,
-        macro_files: Mapping[str, Path] | None = None,
-    ) -> None:
-        self._graph, self._name, self._limits, self._recipe = graph, name, limits, recipe
-        self._macro_files = macro_files or {}
+    def __init__(self, graph: ModelGraph, name: str, recipe: Recipe, macro_files: Mapping[str, Path]) -> None:
+        self._graph, self._name, self._recipe, self._macro_files = graph, name, recipe, macro_files
+        self._limits = recipe.limits
         self._lock = threading.RLock()  # the evaluator keeps its last state, to recompute only what changes
 
     @cached_property
@@ -63,9 +55,9 @@ class Model:
         """
         chosen = self._given(values)
         if strict:
-            self._refuse_defaults(chosen)
+            calls.refuse_defaults(self._graph, chosen)
         with self._lock, limited(self._limits):
-            return Result(self._graph, self._explained(self._evaluator.evaluate(chosen, Engine(backend, threads))))
+            return Result(self._graph, self._explained(self._evaluator.evaluate(chosen, engine_for(backend, threads))))
 
     def gradient(
         self, values: Values = None, *, posterior: bool = False, backend: str = "auto", threads: int = 1
@@ -78,8 +70,8 @@ class Model:
 
         chosen, engine = self._given(values), Engine(backend, threads)
         with self._lock, limited(self._limits):
-            state = self._explained(self._evaluator.evaluate(chosen, engine))
-            return gradient(self._graph, state, chosen, engine, posterior)
+            self._explained(self._evaluator.evaluate(chosen, engine))
+            return gradient(self._evaluator, posterior)
 
     def fit(
         self,
@@ -92,7 +84,7 @@ class Model:
         progress: Callable[[float], None] | None = None,
     ) -> Fit:
         """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs."""
-        from spforth.inference.fitting import fit
+        from spforth.inference.fit import fit
 
         chosen, engine = self._given(values), Engine(backend, threads)
         held = self._named(fixed)
@@ -128,19 +120,17 @@ class Model:
         from spforth.inference.batch.items import Inputs
         from spforth.inference.batch.scoring import Scorer, Task
 
-        assert self._recipe
         if jobs < 1 or (jobs > 1 and scheduler):
             raise Error("a batch takes either a positive number of jobs or a scheduler")
         held = tuple(sorted(variable.name for variable in self._named(fixed)))
-        engine = Engine(
-            "numpy" if backend == "auto" else backend, threads
-        )  # so that every worker gives the same digits
-        task = Task(self._recipe, self._limits, engine, fit, posterior, held, sites=True)
+        # One backend, so that every worker gives the same digits.
+        engine = Engine("numpy" if backend == "auto" else backend, threads)
+        task = Task(self._recipe.replay, self._limits, engine, fit, posterior, held, sites=True)
         with limited(self._limits):
             inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
         stale.warn_of_macros(self._macro_files, inputs.variables)
         if strict:
-            self._refuse_defaults(inputs.variables)
+            calls.refuse_defaults(self._graph, inputs.variables)
         return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
@@ -171,29 +161,12 @@ class Model:
             warnings.warn(fault, stacklevel=3)
 
     def _given(self, values: Values) -> Given:
-        if isinstance(values, Result):
-            values = values.values
-        elif isinstance(values, str | os.PathLike):
-            values = given.read_values(read_source(values))
-        elif values and "variables" in values:
-            values = given.free_values(values)
-        chosen = given.for_evaluation(self._graph, values or {})
-        for name, value in (values or {}).items():
-            if isinstance(value, Path) and self._graph[name].type is types.ALIGNMENT:
-                stale.warn_of_leftover_data(self._graph[name])
-        if values and self._macro_files:
-            named_data = [v for v in self._named(values) if v.fixed and v.type is types.ALIGNMENT]
-            stale.warn_of_macros(self._macro_files, named_data)
-        return chosen
+        return calls.given(
+            self._graph, values.values if isinstance(values, Result) else values or {}, self._macro_files
+        )
 
     def _named(self, names: Collection[str]) -> set[Variable]:
         return {self._graph[name] for name in ([names] if isinstance(names, str) else names)}
-
-    def _refuse_defaults(self, chosen: Collection[Variable]) -> None:
-        if bare := [v for v in self._graph.stochastic() if not (v.observed or v.initial or v in chosen)]:
-            names = listing([variable.name for variable in bare], 20)
-            message = f"strict evaluation takes no defaults, but no value is given for {names}"
-            raise Error(message, bare[0].origin, "use init, --set, --tree or --values")
 
     @staticmethod
     def _explained(state: State) -> State:
@@ -211,11 +184,11 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the program and its data, and loading it runs the program again."""
-        return _rebuilt, (self._name, self._limits, self._recipe, self._macro_files)
+        return _rebuilt, (self._name, self._recipe, self._macro_files)
 
     def __repr__(self) -> str:
         return f"<spforth.Model {self._name}: {count(len(self._graph.variables), 'variable')}>"
 
 
-def _rebuilt(name: str, limits: Mapping[str, int], recipe: Recipe, macro_files: Mapping[str, Path]) -> Model:
-    return Model(recipe(), name, limits, recipe, macro_files)
+def _rebuilt(name: str, recipe: Recipe, macro_files: Mapping[str, Path]) -> Model:
+    return Model(recipe.replay(), name, recipe, macro_files)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from spforth.macros.data import DataFile, MacroData
+from spforth.outside import Supply
 from spforth.text.errors import Error, listing
 from spforth.text.spelling import is_word, parse_number, quote
 
@@ -39,19 +40,21 @@ def syntax_of(name: str, options: Options) -> str:
     return syntax
 
 
-def data_files(options: Options) -> dict[str, dict[str, Path]]:
-    """For each kind of data, the files by the names of their variables."""
-    found = {}
+def supply(options: Options) -> Supply:
+    files = {}
     for kind, given in (("alignment", options.get("alignment")), ("tree", options.get("tree"))):
         named = given if isinstance(given, Mapping) else {} if given is None else {"": given}
-        found[kind] = {name: Path(path) for name, path in named.items()}
-    return found
+        files[kind] = {name: Path(path) for name, path in named.items()}
+    values = options.get("values") or []
+    layers = values if isinstance(values, Sequence) and not isinstance(values, str) else [values]
+    mappings = [layer for layer in layers if isinstance(layer, Mapping)]
+    return Supply(files, [layer for layer in layers if not isinstance(layer, Mapping)], mappings)
 
 
-def macro_data(options: Options) -> MacroData:
+def macro_data(supply: Supply) -> MacroData:
     """The macros use the file that has no name, or else the only one."""
     data = MacroData()
-    for kind, files in data_files(options).items():
+    for kind, files in supply.files.items():
         if "" in files or len(files) == 1:
             data.given[kind] = DataFile(files.get("") or next(iter(files.values())))
     return data
@@ -75,8 +78,3 @@ def _as_source(value: Any) -> str:
     if isinstance(value, os.PathLike) or re.fullmatch(r'[^\s"]*(?://|#)[^\s"]*', str(value)):  # no comment was meant
         return quote(str(value))
     return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def value_layers(options: Options) -> Sequence[PathLike | Mapping[str, Any]]:
-    layers = options.get("values") or []
-    return layers if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]

@@ -15,15 +15,15 @@ from spforth._options import DIALECTS, Options, PathLike
 from spforth.macros import expansion, xrate
 from spforth.macros.expander import Expander
 from spforth.macros.layout import lay_out
-from spforth.text.errors import Diagnostic, Error, listing, warn
-from spforth.text.files import read_source, recording, tidy
+from spforth.text.errors import Error, listing, warn
+from spforth.text.files import read_source, tidy
 from spforth.text.limits import collector_paused, limited
-from spforth.text.source import Origin, Source, Token
+from spforth.text.source import Origin, Source
 
 if TYPE_CHECKING:
     from spforth._model import Model
-    from spforth.forth.interpreter import Forth
     from spforth.forth.session import Session
+    from spforth.outside.recipe import Recipe
 
 Trace = Callable[[Origin, str], None]
 Write = Callable[[str], object]
@@ -37,21 +37,6 @@ class Run:
     stack: list[Any]
 
 
-def build(
-    tokens: list[Token], options: Options, used_by_macros: set[str], write: Write, trace: Trace | None = None
-) -> Forth:
-    from spforth._substitution import rehearse
-    from spforth._supply import supply_all
-    from spforth.forth.interpreter import Forth
-
-    substitution = rehearse(tokens, options)
-    forth = Forth(substitution.words(), write, trace)
-    forth.feed(tokens)
-    forth.finish()
-    supply_all(forth.graph, options, used_by_macros, substitution.replaced)
-    return forth
-
-
 class Program:
     def __init__(self, source: Source, options: Options) -> None:
         _options.validate(options)
@@ -59,7 +44,8 @@ class Program:
         self.name = "model" if source.name.startswith("<") else Path(source.name).stem
         self.syntax = _options.syntax_of(source.name, options)
         self.limits = options.get("limits", {})
-        self.data = _options.macro_data(options)
+        self.supply = _options.supply(options)
+        self.data = _options.macro_data(self.supply)
 
     def macro_options(self, trace: Trace | None = None) -> expansion.Options:
         return expansion.Options(_options.defines(self.options), _options.include_path(self.options), self.data, trace)
@@ -74,11 +60,16 @@ class Program:
     def dialect(self) -> ModuleType | None:
         return import_module(f"spforth.forth.dialects.{DIALECTS[self.syntax]}") if self.syntax in DIALECTS else None
 
-    def tokens(self) -> list[Token]:
+    def recipe(self) -> Recipe:
         with self.expander() as expander:
-            tokens = expander.tokens(self.source)
+            recipe = self._recipe(expander)
             expander.warn_of_unused_defines()
-        return tokens
+        return recipe
+
+    def _recipe(self, expander: Expander) -> Recipe:
+        from spforth.outside.recipe import Recipe
+
+        return Recipe(expander.tokens(self.source), self.supply, self.data.used, self.limits)
 
     def expand(self, trace: Trace | None = None) -> str:
         with limited(self.limits), collector_paused():
@@ -101,12 +92,12 @@ class Program:
             if dialect := self.dialect:
                 self._warn_of_forth_options(trace)
                 return dialect.run(self.source, write, self.options.get("allow_native", False))
-            forth = build(self.tokens(), self.options, self.data.used, write, trace)
+            forth = self.recipe().build(write, trace)
             return [to_json(resolved(item)) for item in forth.stack]
 
     def _warn_of_forth_options(self, trace: Trace | None) -> None:
         given = [name for name in ("defines", "include", "alignment", "tree") if self.options.get(name)]
-        given += ["values"] * any(_options.value_layers(self.options)) + ["trace"] * bool(trace)
+        given += ["values"] * any([*self.supply.value_files, *self.supply.mappings]) + ["trace"] * bool(trace)
         if given:
             warn(f"these options are for forth, and do nothing in {self.syntax}: {listing(given)}")
 
@@ -118,26 +109,29 @@ class Program:
 
     def load(self) -> Model:
         from spforth._model import Model
-        from spforth._recipe import Recipe
-        from spforth._supply import warn_of_displaced_files
+        from spforth.outside.stale import warn_of_displaced_files
 
         with limited(self.limits), collector_paused():
-            tokens = self.tokens()
-            with recording() as files:
-                forth = build(tokens, self.options, self.data.used, sys.stderr.write)
+            forth = (recipe := self.recipe()).record(sys.stderr.write)
             forth.warn_of_leftovers()
             warn_of_displaced_files(forth.graph, self.data)
-        recipe = Recipe(tokens, files, self.options, self.data.used)
-        return Model(forth.graph, self.name, self.limits, recipe, self.data.read)
+        return Model(forth.graph, self.name, recipe, self.data.read)
 
     def session(self, write: Write) -> Session:
         from spforth.forth.session import Session
 
         expander = self.expander()
-        return Session(build(expander.tokens(self.source), self.options, self.data.used, write), expander)
+        return Session(self._recipe(expander).build(write), expander)
+
+    def model_of(self, session: Session) -> Model:
+        """To evaluate or draw what has been typed. No recipe could build it again."""
+        from spforth._model import Model
+        from spforth.outside.recipe import Recipe
+
+        return Model(session.forth.graph, self.name, Recipe([], self.supply, (), self.limits), {})
 
 
-def _source(program: PathLike) -> Source:
+def source_of(program: PathLike) -> Source:
     return Source("<string>", tidy(program)) if isinstance(program, str) else read_source(program)
 
 
@@ -149,23 +143,16 @@ def load(path: PathLike, **options: Unpack[Options]) -> Model:
 
 def loads(text: str, **options: Unpack[Options]) -> Model:
     """The model that a string defines. Paths in it start from the working directory."""
-    return Program(_source(text), options).load()
+    return Program(source_of(text), options).load()
 
 
 def expand(program: PathLike, **options: Unpack[Options]) -> str:
     """A program, given as text or as a Path, after macro expansion."""
-    return Program(_source(program), options).expand()
+    return Program(source_of(program), options).expand()
 
 
 def run(program: PathLike, **options: Unpack[Options]) -> Run:
     """Run a program, given as text or as a Path."""
     printed: list[str] = []
-    stack = Program(_source(program), options).run(printed.append)
+    stack = Program(source_of(program), options).run(printed.append)
     return Run("".join(printed), stack)
-
-
-def check(program: PathLike, **options: Unpack[Options]) -> list[Diagnostic]:
-    """Every Error and ModelWarning that can be found without a likelihood, in the order of the source."""
-    from spforth._check import problems
-
-    return problems(Program(_source(program), options))

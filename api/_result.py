@@ -44,7 +44,7 @@ class Result:
         """The unobserved random variables' values, in a form that `evaluate` takes back."""
         state = self._state
         free = (variable for variable in self._graph.stochastic() if state.sources[variable] != "observed")
-        return {variable.name: to_json(state.values[variable]) for variable in free}
+        return {variable.name: state.written(variable) for variable in free}
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth eval --json` prints."""
@@ -61,10 +61,10 @@ class Result:
     def _row(self, variable: Variable) -> dict[str, Any]:
         state = self._state
         if variable.kind != "stochastic":
-            return {"kind": variable.kind, "value": to_json(state.values[variable])}
+            return {"kind": variable.kind, "value": state.written(variable)}
         row: dict[str, Any] = {"kind": variable.kind, "source": state.sources[variable]}
         if variable.type not in (types.ALIGNMENT, types.TRAITS):
-            row["value"] = to_json(state.values[variable])
+            row["value"] = state.written(variable)
         return row | {"logDensity": to_json(state.densities.get(variable, -math.inf))}
 
     def __repr__(self) -> str:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from spforth._options import value_layers
 from spforth._programs import Program
 from spforth.cli.batches import batch_options, batch_settings, run_batch
 from spforth.cli.progress import fit_progress
@@ -71,7 +70,7 @@ def _load(program: Program, sites: Path | None, as_json: bool, output: Path | No
     if sites and output and sites.resolve() == output.resolve():
         raise click.UsageError("--sites and -o name the same file")
     model = program.load()
-    if as_json and output and str(output) in value_layers(program.options):
+    if as_json and output and str(output) in program.supply.value_files:
         release_input(output)  # a result may follow on from the one before
     for path in filter(None, (sites, output)):
         refuse_input(path)

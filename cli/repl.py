@@ -12,7 +12,6 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
-from spforth._model import Model
 from spforth._programs import Program
 from spforth.cli.tables import result_table
 from spforth.forth.machine import summary
@@ -67,10 +66,10 @@ def _obey(session: Session, line: str, program: Program, printer: "_Printer") ->
             printer.end_line()
             print(printable(f"<{len(forth.stack)}> {summary(forth.stack, 10)}".rstrip()))
     elif command == ":eval":
-        print(result_table(Model(forth.graph, program.name, program.limits).evaluate()), end="")
+        print(result_table(program.model_of(session).evaluate()), end="")
     elif command == ":draw":
         path = Path(argument.strip().strip('"') or f"{program.name}.svg")
-        Model(forth.graph, program.name, program.limits).save(path)
+        program.model_of(session).save(path)
         print(f"wrote {path}")
     elif command == ":words":
         print(overview(forth.dictionary.words.values()))

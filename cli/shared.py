@@ -102,7 +102,7 @@ def named_files(given: Iterable[str], option: str) -> dict[str, str]:
 
 
 def _value(name: str, text: str) -> Any:
-    from spforth.model.given import parse_json
+    from spforth.outside.forms import parse_json
     from spforth.text.spelling import parse_number
 
     if (number := parse_number(text.strip())) is not None:

@@ -1,172 +1,209 @@
-"""Each variable as a box of numbers that an optimiser can move in freely. The declared type chooses the transform."""
+"""Each variable as a box of numbers that can be moved freely. The declared type chooses the transform."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spforth.inference.gradient import Differentiator, movable_nodes
 from spforth.model import types
-from spforth.model.components.tree_priors import BranchLengths, TimeTreePrior
-from spforth.model.distribution import Distribution
+from spforth.model.distribution import Distribution, TimeTreeDistribution
 from spforth.model.nodes import Variable, is_fixed, unaliased
+from spforth.model.slopes import Slope
 from spforth.phylo.tree import Tree
 
 EDGE = 1e-9  # how near a value may come to an end of its range
 SMALLEST = 1e-13  # a rate per year can be far below 1e-9
-REACH = 1e7  # how many times its start, or 1, a value with no upper end may become
-
-Stride = Callable[[np.ndarray, int], np.ndarray]
+FARTHEST = 1e7  # how many times its start, or 1, a value with no upper end may become
+DECADE = math.log(10)
 
 
 class Coordinates(ABC):
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    reach: np.ndarray  # how far each can go before the slopes say nothing of what is there
+    spare = 0  # how many more coordinates there are than parameters
     about_bounds = ""
 
     def __init__(self, variable: Variable) -> None:
         self.variable = variable
 
-    def place(self, start: Any, lower: Any, upper: Any) -> None:
-        self.lower, self.upper, start = np.broadcast_arrays(lower, upper, np.atleast_1d(start))
-        self.start = np.clip(start, self.lower, self.upper)
+    def place(self, start: Any, lower: Any, upper: Any, reach: Any) -> None:
+        zeros = np.zeros(np.size(start))
+        self.lower, self.upper, self.reach = zeros + lower, zeros + upper, zeros + reach
+        self.start = np.minimum(np.maximum(start, self.lower), self.upper)
 
     @abstractmethod
     def value(self, x: np.ndarray) -> Any: ...
 
-    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
-        def along(index: int) -> float:
-            return differentiator.along(self.variable, lambda step: self.value(x + step * (np.arange(len(x)) == index)))
+    @abstractmethod
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        """Those of the coordinates, from that of the value."""
 
-        return np.array([along(index) for index in range(len(x))])
+    @abstractmethod
+    def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
+        """With the value, or each of its numbers, multiplied by about a power of ten."""
+
+    @abstractmethod
+    def ordinary(self) -> np.ndarray:
+        """A point that owes little to the start, and where no coordinate has lost its hold on the likelihood."""
+
+    def scattered(self, x: np.ndarray, rng: np.random.Generator, size: float) -> np.ndarray:
+        """A random point about this one. Trees stay as they are."""
+        return x
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        """A point like this one, but off the bounds, where a parameter may have no effect."""
+        return np.where((x <= self.lower) | (x >= self.upper), self.start, x)
+
+    def freed(self, x: np.ndarray, slope: Slope) -> np.ndarray:
+        """A point with the same value, from which the slopes lead on."""
+        return x
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         """Directions, as rows, in which this variable may be confounded with itself or with others."""
         return np.eye(len(x))
 
-    def ordinary(self, x: np.ndarray) -> np.ndarray:
-        """A point like this one, but off the bounds, where a parameter may have no effect."""
-        return np.where((x <= self.lower) | (x >= self.upper), self.start, x)
-
-    def strides(self) -> list[Stride]:
-        """Ways to move by about a power of ten, down or up."""
-        return [partial(_along, index) for index in range(len(self.start))]
-
-    def loosened(self, x: np.ndarray) -> np.ndarray:
-        """A point nearby, if at this one some coordinate has lost its hold on the value."""
-        return x
-
-    def at_bounds(self, x: np.ndarray) -> list[str]:
-        ends = (("lower", x <= self.lower), ("upper", x >= self.upper))
-        return [f"{self.subject(np.flatnonzero(there))} at the {end} bound" for end, there in ends if there.any()]
-
     def subject(self, indexes: np.ndarray) -> str:
-        part = f"{len(indexes)} of the {len(self.start)} parameters of " * (len(self.start) > 1)
+        part = f"{len(indexes)} of the {len(self.start)} items of " * (len(self.start) > 1)
         return f'{part}"{self.variable.name}" {"is" if len(indexes) == 1 else "are"}'
-
-
-def _along(index: int, x: np.ndarray, sign: int) -> np.ndarray:
-    return x + sign * np.log(10) * (np.arange(len(x)) == index)
 
 
 class Numbers(Coordinates):
     """An interval is taken by its logit, a half-line by its logarithm, and the whole line by asinh."""
 
-    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float = 1) -> None:
+    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float) -> None:
         super().__init__(variable)
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
-        self.unit = np.clip(np.abs(value).max(initial=0) or spread, SMALLEST, 1)  # for a rate with a Normal prior
+        self.width = self.high - self.low
+        self.unit = min(max(np.abs(value).max(initial=0) or spread, SMALLEST), 1)  # for a rate with a Normal prior
         start = self._coordinate(value)
-        if np.isfinite(self.high - self.low):
-            self.place(start, np.log(SMALLEST), -np.log(EDGE))
-        elif np.isfinite(self.low):
-            self.place(start, np.minimum(start - 5, np.log(SMALLEST)), np.maximum(start, 0) + np.log(REACH))
+        if self.width < math.inf:
+            self.place(start, math.log(SMALLEST), -math.log(EDGE), 3)
+        elif self.low > -math.inf:
+            self.place(start, np.minimum(start - 5, math.log(SMALLEST)), np.maximum(start, 0) + math.log(FARTHEST), 3)
         else:
-            self.place(start, -200, 200)
+            self.place(start, -200, 200, 3)
 
     def _coordinate(self, value: Any) -> Any:
         """A value on an end of its range, or past it, is put a little way in."""
-        if np.isfinite(width := self.high - self.low):
-            above, below = (np.where(gap > 0, gap, 1e-3 * width) for gap in (value - self.low, self.high - value))
+        if self.width < math.inf:
+            gaps = value - self.low, self.high - value
+            above, below = (np.where(gap > 0, gap, 1e-3 * self.width) for gap in gaps)
             return np.log(above / below)
-        if np.isfinite(self.low):
+        if self.low > -math.inf:
             return np.log(np.where(value > self.low, value - self.low, 1e-3))
         return np.arcsinh(value / self.unit)
 
-    def scaled(self, x: np.ndarray, factor: float) -> np.ndarray:
-        return np.atleast_1d(self._coordinate(self.value(x) * factor))
-
     def value(self, x: np.ndarray) -> Any:
-        if np.isfinite(self.high - self.low):
-            value = self.low + (self.high - self.low) / (1 + np.exp(-x))
+        y = x[0] if self.is_scalar else x
+        if self.width < math.inf:
+            value = self.low + self.width / (1 + np.exp(-y))
         else:
-            value = self.low + np.exp(x) if np.isfinite(self.low) else self.unit * np.sinh(x)
-        return float(value[0]) if self.is_scalar else value
+            value = self.low + np.exp(y) if self.low > -math.inf else self.unit * np.sinh(y)
+        return float(value) if self.is_scalar else value
 
-    def ordinary(self, x: np.ndarray) -> np.ndarray:
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        y = x[0] if self.is_scalar else x
+        if self.width < math.inf:
+            return slope * self.width / (2 + 2 * np.cosh(y))
+        return slope * (np.exp(y) if self.low > -math.inf else self.unit * np.cosh(y))
+
+    def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
+        return x + decades * DECADE
+
+    def multiplied(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        """As `x + logs`, but near the top of an interval too it multiplies the value."""
+        if self.width == math.inf:
+            return x + logs
+        share = np.exp(logs) / (1 + np.exp(-x))
+        return np.where(logs == 0, x, np.log(share / np.maximum(1 - share, EDGE / 10)))
+
+    def ordinary(self) -> np.ndarray:
+        """1 above the lower end, or the middle if that is nearer. The whole line has no ordinary place."""
+        if self.low == -math.inf:
+            return self.start
+        return np.zeros(len(self.start)) + self._coordinate(self.low + min(1, self.width / 2))
+
+    def scattered(self, x: np.ndarray, rng: np.random.Generator, size: float) -> np.ndarray:
+        return x + rng.normal(0, size, len(x))
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
         """The items of a vector are set well apart, since they may be the rates of categories."""
-        return np.median(super().ordinary(x)) + np.linspace(-1.5, 1.5, len(x)) * (len(x) > 1)
-
-    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
-        if (known := differentiator.as_site_rates(self.variable)) is None:
-            return super().slopes(x, differentiator)
-        return np.atleast_1d(known * (self.value(x + 1e-6) - self.value(x - 1e-6)) / 2e-6)
+        return np.median(super().inside(x)) + np.linspace(-1.5, 1.5, len(x)) if len(x) > 1 else super().inside(x)
 
 
-class Proportions(Coordinates):
-    """Log-ratios to the largest."""
+class Squares(Coordinates):
+    """A size is near the square of its coordinate, so that the data say about as much of each, and 0 is in reach."""
+
+    SLOPE = 0.02  # at 0, so that a size can leave its bound
+
+    def _coordinate(self, size: Any) -> Any:
+        return np.sqrt(size + self.SLOPE**2 / 4) - self.SLOPE / 2
+
+    def _size(self, x: np.ndarray) -> np.ndarray:
+        return x * (x + self.SLOPE)
+
+    def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
+        return self._coordinate(self._size(x) * 10.0**decades)
+
+
+class Proportions(Squares):
+    """Sizes divided by their sum. No item is the yardstick of the others, since any may go to 0."""
+
+    spare = 1
 
     def __init__(self, variable: Variable, value: np.ndarray) -> None:
         super().__init__(variable)
-        self.largest = int(value.argmax())
-        self.place(np.log(np.maximum(np.delete(value / value.max(), self.largest), 1e-4)), np.log(EDGE), -np.log(EDGE))
+        self.place(self._coordinate(np.maximum(value, 1e-4 * value.max())), self._coordinate(EDGE), 10, 0.5)
 
     def value(self, x: np.ndarray) -> np.ndarray:
-        ratios = np.exp(np.concatenate([x[: self.largest], [0], x[self.largest :]]))
-        return ratios / ratios.sum()
+        return (sizes := self._size(x)) / sizes.sum()
 
-    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
-        """One-sided, since there may be sixty, each with its own matrices."""
-        moved = (differentiator.total_with(self.variable, self.value(x + step)) for step in 1e-7 * np.eye(len(x)))
-        return np.nan_to_num((np.fromiter(moved, float) - differentiator.total) / 1e-7, posinf=0, neginf=0)
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        return slope * (2 * x + self.SLOPE) / self._size(x).sum()
+
+    def ordinary(self) -> np.ndarray:
+        return self._coordinate(np.full(len(self.start), 1 / len(self.start)))
+
+    def scattered(self, x: np.ndarray, rng: np.random.Generator, size: float) -> np.ndarray:
+        sizes = self._size(x) * rng.lognormal(0, size, len(x))
+        return self._coordinate(sizes / sizes.sum())
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(x, self.ordinary() / 3)
+
+    def probes(self, x: np.ndarray) -> np.ndarray:
+        return np.delete(np.eye(len(x)), x.argmax(), axis=0)
 
 
-class Lengths(Coordinates):
-    """A length is near the square of its coordinate, so that the data say about as much of each."""
-
-    SLOPE = 0.02  # at 0, so that a length can leave its bound
+class Lengths(Squares):
     about_bounds = "the bounds of a length are nearly 0 and 100 or more, unless its prior has narrower ones"
 
     def __init__(self, variable: Variable, tree: Tree, bounds: tuple[float, float]) -> None:
         super().__init__(variable)
-        self.tree, self.unit = tree, max(1.0, float(tree.lengths.mean()))
-        least, most = (
-            max(bounds[0], 0) + EDGE * self.unit,
-            min(bounds[1] * (1 - EDGE), 100 * self.unit + bounds[0] * (bounds[0] > 0)),
-        )
-        start = np.clip(tree.lengths, 1e-4 * tree.lengths.mean() or 0.01, None)
-        self.place(self._coordinate(start), self._coordinate(least), self._coordinate(most))
-
-    def _coordinate(self, length: Any) -> Any:
-        return np.sqrt(length / self.unit + self.SLOPE**2 / 4) - self.SLOPE / 2
+        self.tree, mean = tree, float(tree.lengths.mean()) if len(tree.lengths) else 0
+        self.unit, floor = max(1.0, mean), max(bounds[0], 0)
+        least, most = floor + EDGE * self.unit, min(bounds[1] * (1 - EDGE), 100 * self.unit + floor)
+        start = np.maximum(tree.lengths, 1e-4 * mean or 0.01)
+        start, lower, upper = (self._coordinate(length / self.unit) for length in (start, least, most))
+        self.place(start, lower, upper, 1)
 
     def value(self, x: np.ndarray) -> Tree:
-        return self.tree.with_lengths(self.unit * x * (x + self.SLOPE))
+        return self.tree.with_lengths(self.unit * self._size(x))
 
-    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
-        return differentiator.of_tree(self.variable) * self.unit * (2 * x + self.SLOPE)
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        return slope["lengths"] * self.unit * (2 * x + self.SLOPE)
 
-    def strides(self) -> list[Stride]:
-        return [lambda x, sign: self._coordinate(self.value(x).lengths * 10.0**sign)]
+    def ordinary(self) -> np.ndarray:
+        return np.full(len(self.start), self._coordinate(0.1))
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         """The scale of the tree, and the two branches at a root, of which a reversible model sees only the sum."""
         at_root = self.tree.topology.children[-1]
         rows = [np.arange(len(x)) == node for node in at_root] if len(at_root) == 2 else []
-        return np.array(rows + [x * (x + self.SLOPE) / (2 * x + self.SLOPE)] * (len(x) > len(rows)), dtype=float)
+        return np.array(rows + [self._size(x) / (2 * x + self.SLOPE)] * (len(x) > len(rows)), dtype=float)
 
     def subject(self, indexes: np.ndarray) -> str:
         if len(indexes) == 1:
@@ -179,27 +216,25 @@ class Ages(Coordinates):
 
     about_bounds = "a node's age lies between those of the oldest tip below it and of its parent"
 
-    def __init__(self, variable: Variable, tree: Tree, prior: Distribution) -> None:
+    def __init__(self, variable: Variable, tree: Tree, prior: TimeTreeDistribution) -> None:
         super().__init__(variable)
-        topology = tree.topology
-        self.tree, self.nodes = tree, movable_nodes(tree, prior)
-        self.fixed_ages = tree.ages.copy()
-        self.fixed_ages[np.setdiff1d(topology.tips, tree.fossils)] = (
-            0  # or rounding in them would grow with a change of scale
-        )
-        self.fixed_ages[topology.inner] = 0
-        floors = self.fixed_ages.tolist()
+        topology, floors = tree.topology, prior.dates(tree).tolist()
         for node, parent in enumerate(topology.parents):
             floors[parent] = max(floors[parent], floors[node])
-        self.floors = np.array(floors)
-        self.has_root = topology.root in self.nodes
-        above = np.append(tree.ages[topology.parent_array], 0)
+        self.tree, self.nodes, self.floors = tree, prior.movable(tree), np.array(floors)
+        self.is_root = self.nodes == topology.root
         with np.errstate(all="ignore"):
-            start = np.clip(np.nan_to_num((tree.ages - self.floors) / (above - self.floors), nan=0.5), 0.01, 0.99)
-        lower, upper = np.full(len(start), EDGE), np.full(len(start), 1 - EDGE)
-        start[-1] = np.log(max(tree.height - floors[-1], 1e-3 * tree.height) or 1)
-        lower[-1], upper[-1] = min(start[-1], 0) + np.log(EDGE), max(start[-1], 0) - np.log(SMALLEST)
-        self.place(start[self.nodes], lower[self.nodes], upper[self.nodes])
+            fractions = np.nan_to_num((tree.ages - self.floors) / self._rooms(tree.ages), nan=0.5)
+        root = math.log(max(tree.height - floors[-1], 1e-3 * tree.height) or 1)
+        self.place(
+            np.where(self.is_root, root, np.clip(fractions, 0.01, 0.99)[self.nodes]),
+            np.where(self.is_root, min(root, 0) + math.log(EDGE), EDGE),
+            np.where(self.is_root, max(root, 0) - math.log(SMALLEST), 1 - EDGE),
+            np.where(self.is_root, 3, 0.5),
+        )
+
+    def _rooms(self, ages: np.ndarray) -> np.ndarray:
+        return np.append(ages[self.tree.topology.parent_array], ages[-1]) - self.floors
 
     def _fractions(self, x: np.ndarray) -> list[float]:
         fractions = np.zeros(len(self.floors))
@@ -208,7 +243,7 @@ class Ages(Coordinates):
 
     def _ages(self, x: np.ndarray) -> np.ndarray:
         parents, floors, fractions = self.tree.topology.parents, self.floors.tolist(), self._fractions(x)
-        ages = [*floors[:-1], floors[-1] + np.exp(x[-1]) if self.has_root else floors[-1]]
+        ages = [*floors[:-1], floors[-1] + np.exp(x[self.is_root]).sum()]
         for node in reversed(range(len(parents))):
             ages[node] += fractions[node] * (ages[parents[node]] - floors[node])
         return np.array(ages)
@@ -216,27 +251,39 @@ class Ages(Coordinates):
     def value(self, x: np.ndarray) -> Tree:
         return self.tree.with_ages(self._ages(x))
 
-    def slopes(self, x: np.ndarray, differentiator: Differentiator) -> np.ndarray:
-        topology, ages, fractions = self.tree.topology, self._ages(x), self._fractions(x)
-        of_ages = np.zeros(len(ages))
-        of_ages[topology.inner] = differentiator.of_tree(self.variable)
-        for node, parent in enumerate(topology.parents):
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        of_ages, fractions = self.tree.topology.age_slopes(slope["lengths"]).tolist(), self._fractions(x)
+        for node, parent in enumerate(self.tree.topology.parents):
             of_ages[parent] += fractions[node] * of_ages[node]
-        return (of_ages * (np.append(ages[topology.parent_array], ages[-1]) - self.floors))[self.nodes]
+        return (of_ages * self._rooms(self._ages(x)))[self.nodes]
 
-    def strides(self) -> list[Stride]:
-        return [partial(_along, len(self.start) - 1)] * self.has_root
+    def freed(self, x: np.ndarray, slope: Slope) -> np.ndarray:
+        """A node on the oldest tip below it leaves no room to those between. Each is set to follow it if that gains."""
+        topology, ages, fractions = self.tree.topology, self._ages(x), self._fractions(x)
+        of_ages, is_cramped = topology.age_slopes(slope["lengths"]), self._rooms(ages) < 100 * EDGE * ages[-1]
+        for node in self.nodes[is_cramped[self.nodes] & ~self.is_root].tolist():
+            fractions[node] = 0.9 if of_ages[node] > 0 else EDGE
+            of_ages[topology.parents[node]] += fractions[node] * of_ages[node]
+        return np.array(fractions)[self.nodes]
 
-    def loosened(self, x: np.ndarray) -> np.ndarray:
-        """A node on the oldest tip below it leaves no room to the nodes between them."""
-        is_low = (x < 1e-4) & (self.nodes != self.tree.topology.root) & (self.floors[self.nodes] > 0)
-        return np.where(is_low, 0.1, x)
+    def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
+        return x + decades * DECADE * self.is_root
+
+    def ordinary(self) -> np.ndarray:
+        """Nodes at even steps. If there are dates, the root is twice as old as the oldest."""
+        levels = [0] * len(self.floors)
+        for node, parent in enumerate(self.tree.topology.parents):
+            levels[parent] = max(levels[parent], levels[node] + 1)
+        fractions = np.array(levels) / np.array(levels)[[*self.tree.topology.parents, -1]]
+        return np.where(
+            self.is_root, math.log(self.floors[-1]) if self.floors[-1] else self.start, fractions[self.nodes]
+        )
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.is_root, super().inside(x), np.clip(x, 0.1, 0.9))
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         return np.eye(1, len(x), len(x) - 1)
-
-    def ordinary(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self.nodes == self.tree.topology.root, super().ordinary(x), np.clip(x, 0.1, 0.9))
 
     def subject(self, indexes: np.ndarray) -> str:
         if len(indexes) == 1:
@@ -245,18 +292,12 @@ class Ages(Coordinates):
 
 
 def coordinates_of(variable: Variable, value: Any, prior: Distribution) -> Coordinates:
-    if isinstance(prior, TimeTreePrior):
+    if isinstance(prior, TimeTreeDistribution):
         return Ages(variable, value, prior)
-    if isinstance(prior, BranchLengths):
-        return Lengths(variable, value, _bounds(variable, prior.distribution))
     if isinstance(variable.type, types.SimplexType):
         return Proportions(variable, value)
-    return Numbers(variable, value, _bounds(variable, prior), getattr(prior, "sd", 1))
-
-
-def _bounds(variable: Variable, prior: Distribution) -> tuple[float, float]:
-    """Those of the prior, unless they move with other variables; they are then constraints."""
-    if hasattr(prior, "bounds") and (is_fixed(unaliased(variable.definition)) or not prior.margins(0.0)):
-        return prior.bounds
-    kind = getattr(variable.type, "item", variable.type)
-    return -np.inf if kind is types.REAL else 0, np.inf
+    moves = not is_fixed(unaliased(variable.definition)) and prior.margins(value)  # its bounds are then constraints
+    bounds = types.range_of(variable.type) if moves else prior.bounds
+    if variable.type.family == "tree":
+        return Lengths(variable, value, bounds)
+    return Numbers(variable, value, bounds, prior.spread)

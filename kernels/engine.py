@@ -1,8 +1,10 @@
 """How likelihoods are computed."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from spforth.text.errors import Error
 
@@ -49,4 +51,14 @@ class Engine:
         return pays and not _obstacle()
 
 
+@contextmanager
+def foreseen(times: int) -> Iterator[None]:
+    """The work in this block will come so many times, so `auto` need not wait to see whether Numba would pay."""
+    global _seconds_in_numpy
+    before = _seconds_in_numpy
+    yield
+    _seconds_in_numpy += (times - 1) * (_seconds_in_numpy - before)
+
+
+engine_for = lru_cache(typed=True)(Engine)
 NUMPY = Engine("numpy")

@@ -1,152 +1,159 @@
-"""The derivatives of a likelihood with respect to every transition probability, in one pass from the root down.
+"""The slopes of a likelihood for its lengths, rates, frequencies and Q, from one pass from the root down.
 
-What goes down is each state's posterior probability, which no rescaling on the way up affects.
+What goes down is each state's posterior probability, which no rescaling on the way up affects. It gives the slope of
+every transition probability, and the chain passes those on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from spforth.kernels import rescaling
-from spforth.kernels.likelihood import Likelihood, Process
-from spforth.kernels.plan import NO_BRANCH, Block
+from spforth.kernels import log_pruning
+from spforth.kernels.engine import Engine
+from spforth.kernels.likelihood import Likelihood, Process, compiled, padded
+from spforth.kernels.plan import NO_BRANCH, Block, Schedule
 from spforth.kernels.pruning import Pruner
 from spforth.kernels.threads import serial_blas
 
-SHORTEST = 1e-20  # a length of 0 would leave messages of 0, and no way to divide them out
+SHORTEST = 1e-20  # a length or a rate of 0 would leave messages of 0, and no way to divide them out
 TINY = np.finfo(float).tiny
+COST_IN_PRUNINGS = 6
+
+Climb = tuple[list[np.ndarray], list[np.ndarray]]  # each join's partials and each operand's message, at any scale
 
 
-@dataclass(frozen=True)
+@dataclass
 class Slopes:
-    """The derivatives of a weighted sum of site log-likelihoods, at one process."""
-
-    process: Process
-    at: np.ndarray  # its transitions
-    transitions: np.ndarray
+    lengths: np.ndarray
+    rates: np.ndarray
+    weights: np.ndarray | None
     frequencies: np.ndarray
-    weights: np.ndarray
-
-    def lengths(self) -> np.ndarray:
-        process = self.process
-        moved = (self.at.reshape(-1, process.chain.states) @ process.chain.rates.T).reshape(self.at.shape)
-        return np.einsum("bcij,bcij->bc", self.transitions, moved)[:-1] @ process.rates
-
-    def change(self, other: Process) -> float:
-        """The first-order change on going to a process nearby."""
-        change = np.vdot(self.transitions, _lengthened(other).transitions() - self.at)
-        change += self.frequencies @ (other.frequencies - self.process.frequencies)
-        return float(change + self.weights @ np.subtract(other.weights, self.process.weights))  # type: ignore[arg-type]
-
-
-def _lengthened(process: Process) -> Process:
-    return process if process.lengths.all() else replace(process, lengths=np.maximum(process.lengths, SHORTEST))
+    matrix: np.ndarray | None = None  # of Q
 
 
 @serial_blas
-def slopes(likelihood: Likelihood, process: Process, site_weights: np.ndarray | None) -> Slopes | None:
-    """None for a rate at each site, or where only pruning in log space is safe."""
-    if process.weights is None:
-        return None
-    transitions = _lengthened(process).transitions()
-    if (marks := rescaling.joins_to_rescale(likelihood.schedule, transitions, process.rates > 0)) is None:
-        return None
-    found = Slopes(process, transitions, *map(np.zeros_like, (transitions, process.frequencies, process.weights)))
-    pruner = Pruner(likelihood.schedule, likelihood.table, transitions)
-    counts, start = np.bincount(likelihood.rows, site_weights), 0
-    for block in likelihood.blocks:
-        partials, messages, exponents = _up(pruner, block, marks)
-        rows = len(partials[-1])
-        posterior = _at_root(found, partials[-1], exponents, counts[start : start + rows])
-        _down(found, likelihood, block, partials, messages, posterior)
-        start += rows
+def slopes(
+    likelihood: Likelihood,
+    process: Process,
+    site_weights: np.ndarray | None,
+    engine: Engine,
+    of_matrix: bool = True,
+    at_rest: int = 0,
+) -> Slopes:
+    """Of a weighted sum of the sites' log-likelihoods. The first `at_rest` rates are 0 for good, and get no slope."""
+    if not (process.lengths.all() and process.rates[at_rest:].all()):
+        rates = np.where(process.rates > 0, process.rates, SHORTEST * (np.arange(len(process.rates)) >= at_rest))
+        process = replace(process, lengths=np.where(process.lengths > 0, process.lengths, SHORTEST), rates=rates)
+    found = Slopes(np.zeros(len(process.lengths)), np.zeros(len(process.rates)), None, np.zeros(likelihood.states))
+
+    def pass_on(categories: slice, of_transitions: np.ndarray, of_frequencies: np.ndarray) -> None:
+        of_transitions[NO_BRANCH] = 0
+        of_times, matrix = process.chain.slopes(process.times(categories), of_transitions, of_matrix)
+        found.lengths += of_times[:-1] @ process.rates[categories]
+        found.rates[categories] = process.lengths @ of_times[:-1]
+        found.frequencies += of_frequencies.sum(axis=0)
+        found.matrix = matrix if found.matrix is None else found.matrix + matrix
+
+    if process.weights is not None:
+        found.weights, *parts = _with_categories(likelihood, process, process.weights, site_weights, engine)
+        pass_on(slice(None), *parts)
+        return found
+    for sites, block, tips in likelihood.site_batches(process):
+        transitions, schedule = process.transitions(sites), likelihood.schedule
+        shares = np.ones((tips.shape[1], 1)) if site_weights is None else site_weights[sites, None]
+        climb = _up_in_logs(schedule, block, tips.__getitem__, transitions)
+        pass_on(sites, *_down(schedule, block, climb, tips, transitions, process.frequencies, shares))
     return found
 
 
-def _up(pruner: Pruner, block: Block, marks: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
-    """Each join's partials, each operand's message, and the root's exponents."""
-    schedule, partials, messages = pruner.schedule, [], list(pruner.tip_messages)
-    exponents: dict[int, np.ndarray] = {}
+def _with_categories(
+    likelihood: Likelihood, process: Process, weights: np.ndarray, site_weights: np.ndarray | None, engine: Engine
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slopes of the weights, the transitions and each category's frequencies."""
+    roots = process.pruned.get(likelihood) or likelihood.prune(process, weights, engine)
+    schedule, table, states, marks = likelihood.schedule, likelihood.table, likelihood.states, roots.marks
+    scores = roots.scores(np.bincount(roots.plan.rows, site_weights))
+    seconds = COST_IN_PRUNINGS * likelihood.numpy_seconds(len(weights))
+    in_numba = states <= 4 and marks is not None and engine.compiles(seconds)
+    transitions, parts = likelihood.transitions(process, in_numba), []
+    for block, span in zip(roots.plan.blocks, roots.plan.spans):
+        shares = scores[:, span] * weights[:, None]
+        if in_numba:
+            inputs = likelihood.compiled_table, transitions, padded(process.frequencies[None])
+            parts.append(compiled("gradient").descend(schedule, block, marks, *inputs, shares))
+            continue
+        if marks is None:
+            climb = _up_in_logs(schedule, block, lambda _: table, transitions)
+        else:
+            climb = _up(Pruner(schedule, table, transitions), block, marks)
+        parts.append(_down(schedule, block, climb, table, transitions, process.frequencies, shares))
+    of_transitions, of_frequencies = (sum(each[1:], each[0]) for each in zip(*parts))
+    return scores.sum(axis=1), of_transitions[..., :states, :states], of_frequencies[:, :states]
+
+
+def _up(pruner: Pruner, block: Block, marks: np.ndarray) -> Climb:
+    partials, messages = [], list(pruner.tip_messages)
     for join, (major, minor, major_rows, minor_rows) in enumerate(block.steps):
         message = product = messages[major].take(major_rows, 0)
         product *= messages[minor].take(minor_rows, 0)
-        terms = [
-            exponents.pop(o).take(rows, 0) for o, rows in ((major, major_rows), (minor, minor_rows)) if o in exponents
-        ]
-        if terms := terms + ([pruner.rescale(product)] if marks[join] else []):
-            exponents[len(messages)] = sum(terms[1:], terms[0])
-        if schedule.branches[len(messages)] != NO_BRANCH:
+        if marks[join]:
+            pruner.rescale(product)
+        if pruner.schedule.branches[len(messages)] != NO_BRANCH:
             pruner.climb(product, join, message := np.empty_like(product))
         partials.append(product)
         messages.append(message)
-    return partials, messages, exponents.get(len(messages) - 1, np.zeros((len(product), pruner.categories), int))
+    return partials, messages
 
 
-def _at_root(found: Slopes, partials: np.ndarray, exponents: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    frequencies, weights = found.process.frequencies, found.process.weights
-    assert weights is not None
-    partials = partials.reshape(len(partials), len(weights), -1)
-    by_category = partials @ frequencies
-    top = np.where((by_category > 0) & (weights > 0), exponents, -(2**30)).max(axis=1, keepdims=True)
-    scales = np.ldexp(1.0, np.minimum(exponents - top, 900))
-    totals = (by_category * scales) @ weights
-    scales *= np.divide(counts, totals, out=np.zeros(len(totals)), where=totals > 0)[:, None]
-    found.weights[:] += (scales * by_category).sum(axis=0)
-    weighted = partials * (scales * weights)[:, :, None]
-    found.frequencies[:] += weighted.sum(axis=0).sum(axis=0)
-    return (weighted * frequencies).reshape(len(partials), -1)
+def _up_in_logs(schedule: Schedule, block: Block, tip: Callable[[int], np.ndarray], transitions: np.ndarray) -> Climb:
+    def as_rows(values: np.ndarray) -> np.ndarray:
+        return values.transpose(1, 0, 2).reshape(values.shape[1], -1)
+
+    partials = []
+    messages = [as_rows(tip(index) @ transitions[schedule.branches[index]]) for index in range(schedule.tips)]
+    for logs in log_pruning.joins(schedule, block, tip, transitions):
+        values = np.exp(logs - log_pruning.largest(logs))
+        partials.append(as_rows(values))
+        messages.append(as_rows(values @ transitions[schedule.branches[len(messages)]]))
+    return partials, messages
 
 
 def _down(
-    found: Slopes,
-    likelihood: Likelihood,
+    schedule: Schedule,
     block: Block,
-    partials: list[np.ndarray],
-    messages: list[np.ndarray],
-    root: np.ndarray,
-) -> None:
-    tips, branches = likelihood.schedule.tips, likelihood.schedule.branches.tolist()
-    _, categories, states, _ = found.at.shape
+    climb: Climb,
+    tip_partials: np.ndarray,
+    transitions: np.ndarray,
+    frequencies: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes of the transitions and of each category's frequencies. `shares` is categories x the root's rows."""
+    (partials, messages), tips, branches = climb, schedule.tips, schedule.branches.tolist()
+    _, categories, states, _ = transitions.shape
 
     def by_category(rows: np.ndarray) -> np.ndarray:
         return rows.reshape(-1, categories, states).transpose(1, 0, 2)
 
-    posteriors, at_tips = {len(messages) - 1: root}, np.zeros((tips, *messages[0].shape))
-    sums = _sums(likelihood, block, messages)
+    root = partials[-1].reshape(-1, categories, states)
+    root = root * (shares.T / np.maximum(np.einsum("rcs,cs->rc", root, frequencies[None]), TINY))[:, :, None]
+    posteriors = {len(messages) - 1: (root * frequencies).reshape(len(root), -1)}
+    found, at_tips = np.zeros_like(transitions), np.zeros((tips, *messages[0].shape))
     for join in reversed(range(len(partials))):
         posterior = posteriors.pop(tips + join)
-        for operand, gatherer in zip(block.steps[join][:2], sums[join]):
-            gathered = gatherer @ posterior
+        for operand, gather in zip(block.steps[join][:2], block.sums[join]):
+            gathered = gather(posterior)
             if operand < tips:
                 at_tips[operand] = gathered
             elif (branch := branches[operand]) == NO_BRANCH:
                 posteriors[operand] = gathered
             else:
-                gathered /= np.maximum(messages[operand], TINY)
-                above, below = by_category(gathered), partials[operand - tips]
-                found.transitions[branch] += by_category(below).transpose(0, 2, 1) @ above
+                above, below = by_category(gathered / np.maximum(messages[operand], TINY)), partials[operand - tips]
+                np.matmul(by_category(below).transpose(0, 2, 1), above, found[branch])
                 posteriors[operand] = lowered = np.empty_like(below)
-                np.matmul(above, found.at[branch].transpose(0, 2, 1), by_category(lowered))
+                np.matmul(above, transitions[branch].transpose(0, 2, 1), by_category(lowered))
                 lowered *= below
     at_tips /= np.maximum(messages[:tips], TINY)
-    of_tips = (likelihood.table.T @ at_tips).reshape(tips, states, categories, states).transpose(0, 2, 1, 3)
-    found.transitions[branches[:tips]] += of_tips
-    found.transitions[NO_BRANCH] = 0
-
-
-_known_sums: WeakKeyDictionary[Likelihood, dict[int, list[list[Any]]]] = WeakKeyDictionary()
-
-
-def _sums(likelihood: Likelihood, block: Block, messages: list[np.ndarray]) -> list[list[Any]]:
-    """For each join and operand, the matrix that adds up the rows which picked each of the operand's."""
-
-    def matrix(operand: int, rows: np.ndarray) -> Any:
-        columns = np.arange(len(rows) + 1, dtype=np.int32)
-        return csc_array((np.ones(len(rows)), rows.astype(np.int32), columns), (len(messages[operand]), len(rows)))
-
-    if id(block) not in (known := _known_sums.setdefault(likelihood, {})):
-        known[id(block)] = [[matrix(a, a_rows), matrix(b, b_rows)] for a, b, a_rows, b_rows in block.steps]
-    return known[id(block)]
+    above = at_tips.reshape(tips, -1, categories, states).transpose(0, 2, 1, 3)
+    found[branches[:tips]] = tip_partials.swapaxes(-1, -2) @ above
+    return found, root.sum(axis=0)

@@ -1,29 +1,28 @@
 """The likelihood of site patterns on one topology, by the quickest way that is provably right."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from spforth.kernels import log_pruning, rescaling
 from spforth.kernels.engine import NUMPY, Engine
-from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Schedule
+from spforth.kernels.plan import PATTERNS_PER_BLOCK, Block, Plan, Schedule
 from spforth.kernels.pruning import Pruner
+from spforth.kernels.roots import NO_EXPONENTS, SAFE_UNSCALED, Roots, split, weigh
 from spforth.kernels.threads import CORES, serial_blas, share
 from spforth.kernels.transitions import Chain
 
-# Every partial and every factor is at most 1, so underflow changes a site's likelihood by less than 2**-1022
-# for each operation. A result above this bound is therefore exact without any rescaling.
-SAFE_UNSCALED = 2.0**-900
 SECONDS_PER_THREAD = 2e-3  # of NumPy's work; with less, a thread does not repay the time to wake it
 PLAN_IN_CATEGORIES = 8  # finding the repeats costs about as much as pruning so many
 MATRIX_BYTES = 1 << 25  # with a rate for each site, the most memory that one batch of matrices takes
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, slots=True)
 class Process:
     """Everything that a likelihood depends on, other than the data and the topology."""
 
@@ -32,11 +31,26 @@ class Process:
     lengths: np.ndarray
     rates: np.ndarray  # of each category, or of each site if there are no weights
     weights: np.ndarray | None
+    pruned: dict["Likelihood", Roots] = field(default_factory=dict, init=False)  # kept for the gradient
 
+    def times(self, categories: slice = slice(None)) -> np.ndarray:
+        """Branches x categories, and then a row of zeros, which the index NO_BRANCH finds."""
+        return np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories]
+
+    @serial_blas
     def transitions(self, categories: slice = slice(None)) -> np.ndarray:
-        """Branches x categories of matrices, and then identities, which the index NO_BRANCH finds."""
-        with serial_blas:
-            return self.chain.transitions(np.concatenate([self.lengths, [0.0]])[:, None] * self.rates[categories])
+        return self.chain.transitions(self.times(categories))
+
+
+@cache
+def compiled(name: str) -> Any:
+    return import_module(f"spforth.kernels.compiled.{name}")
+
+
+def padded(rows: np.ndarray) -> np.ndarray:
+    """With zeros to a multiple of four states, in an array such as the compiled kernels take."""
+    spare = -rows.shape[1] % 4
+    return np.concatenate([rows, np.zeros((len(rows), spare))], axis=1) if spare else rows.copy()
 
 
 class Likelihood:
@@ -45,144 +59,117 @@ class Likelihood:
     ) -> None:
         """`patterns` is tips x patterns of codes, `sites` each site's pattern, `table` codes x states."""
         self.schedule = Schedule.of(children)
-        self.patterns, self.sites = patterns, sites
-        self.table = np.vstack([table, np.ones(table.shape[1])])
+        self.patterns, self.sites, self.states = patterns, sites, table.shape[1]
+        self.table = np.concatenate([table, np.ones((1, self.states))])
         self.fewest_blocks = math.ceil(patterns.shape[1] / PATTERNS_PER_BLOCK)
-        self.plans: dict[int, tuple[list[Block], np.ndarray]] = {}
+        self.plans: dict[int, Plan] = {}
+        self.unmarked = np.zeros(len(self.schedule.joins), bool)
         self.underflows = False
 
-    @property
-    def blocks(self) -> list[Block]:
-        return self._plan(self.fewest_blocks)[0]
+    def site_log_likelihoods(self, process: Process, engine: Engine = NUMPY) -> np.ndarray:
+        if process.weights is None:
+            return self._with_a_rate_for_each_site(process)
+        roots = process.pruned[self] = self.prune(process, process.weights, engine)
+        return roots.logs.take(roots.plan.rows, mode="clip")
 
-    @property
-    def rows(self) -> np.ndarray:
-        """Each site's place among the rows of the blocks' roots."""
-        return self._plan(self.fewest_blocks)[1]
+    def numpy_seconds(self, categories: int) -> float:
+        """A rough cost, of the calls and the arithmetic for each join. Repeats leave about a fifth of the patterns."""
+        partials = self.patterns.shape[1] / 5 * categories * self.states
+        return len(self.unmarked) * (8e-6 * self.fewest_blocks + 1e-9 * partials * (1 + self.states / 20))
 
-    def _plan(self, count: int, block_of: Callable[..., Block] = Block.of) -> tuple[list[Block], np.ndarray]:
+    def prune(self, process: Process, weights: np.ndarray, engine: Engine) -> Roots:
+        seconds = self.numpy_seconds(len(weights))
+        threads = min(engine.threads, CORES, math.ceil(seconds / SECONDS_PER_THREAD))
+        in_numba = engine.compiles(seconds if self.plans else seconds + self.numpy_seconds(PLAN_IN_CATEGORIES))
+        prune, transitions = self._in_numba if in_numba else self._in_numpy, self.transitions(process, in_numba)
+        if not self.underflows:
+            roots = prune(transitions, self.unmarked, process.frequencies, weights, threads)
+            self.underflows = roots.lowest < SAFE_UNSCALED
+            if not self.underflows:
+                return roots
+        transitions, padding = transitions[..., : self.states, : self.states], transitions
+        mark = compiled("rescaling").mark if in_numba else None
+        if (marks := rescaling.joins_to_rescale(self.schedule, transitions, process.rates > 0, mark)) is not None:
+            return prune(padding, marks, process.frequencies, weights, threads)
+        plan = self._plan(self.fewest_blocks)
+        found = (log_pruning.prune(self.schedule, block, lambda _: self.table, transitions) for block in plan.blocks)
+        logs = np.hstack([log_pruning.weigh(root, process.frequencies) for root in found])
+        return Roots(plan, None, *weigh(*split(logs), weights))
+
+    def transitions(self, process: Process, in_numba: bool) -> np.ndarray:
+        """For Numba, fewer than four states are padded."""
+        if in_numba and self.states <= 4:
+            return compiled("transitions").transitions(process.chain.rates, process.lengths, process.rates)
+        return process.transitions()
+
+    def _plan(self, count: int, block_of: Callable[..., Block] = Block.of) -> Plan:
         if count not in self.plans:
-            parts = np.array_split(self.patterns, count, axis=1)
-            blocks = [block_of(self.schedule, part, len(self.table)) for part in parts]
-            offsets = np.cumsum([0, *(block.root_rows for block in blocks)])
-            rows = np.concatenate([block.top + offset for block, offset in zip(blocks, offsets)])
-            self.plans[count] = blocks, rows[self.sites]
+            parts = np.array_split(self.patterns, count, axis=1) if count > 1 else [self.patterns]
+            self.plans[count] = Plan.of([block_of(self.schedule, part, len(self.table)) for part in parts], self.sites)
         return self.plans[count]
 
-    def site_log_likelihoods(self, process: Process, engine: Engine = NUMPY) -> np.ndarray:
-        with np.errstate(divide="ignore", under="ignore", over="ignore"):
-            if process.weights is None:
-                return self._with_a_rate_for_each_site(process)
-            return self._with_categories(process, process.weights, engine)
-
-    def _numpy_seconds(self, categories: int) -> float:
-        """A rough cost, of the calls and the arithmetic for each join. Repeats leave about a fifth of the patterns."""
-        states = self.table.shape[1]
-        partials = self.patterns.shape[1] / 5 * categories * states
-        return len(self.schedule.joins) * (8e-6 * self.fewest_blocks + 1e-9 * partials * (1 + states / 20))
-
-    def _with_categories(self, process: Process, weights: np.ndarray, engine: Engine) -> np.ndarray:
-        seconds = self._numpy_seconds(len(weights))
-        threads = min(engine.threads, CORES, math.ceil(seconds / SECONDS_PER_THREAD))
-        prune, compiled_mark, transitions = self._prune_in_numpy, None, None
-        if engine.compiles(seconds if self.plans else seconds + self._numpy_seconds(PLAN_IN_CATEGORIES)):
-            compiled, _, compiled_transitions = _numba_kernels()
-            prune, compiled_mark = self._prune_in_numba, compiled.mark
-            transitions = compiled_transitions.short_transitions(process.chain, process.lengths, process.rates)
-        if transitions is None:
-            transitions = process.transitions()
-        if not self.underflows:
-            logs = prune(transitions, np.zeros(len(self.schedule.joins), bool), process.frequencies, weights, threads)
-            self.underflows = logs.min() < math.log(SAFE_UNSCALED)
-            if not self.underflows:
-                return logs
-        marks = rescaling.joins_to_rescale(self.schedule, transitions, process.rates > 0, compiled_mark)
-        if marks is not None:
-            return prune(transitions, marks, process.frequencies, weights, threads)
-        roots = (log_pruning.prune(self.schedule, b, lambda _: self.table, transitions) for b in self.blocks)
-        prior = np.log(weights)[:, None, None] + np.log(process.frequencies)
-        logs = np.concatenate([log_pruning.log_sum_exp(log_pruning.log_sum_exp(root + prior), 0) for root in roots])
-        return logs.take(self.rows)
-
     @serial_blas
-    def _prune_in_numpy(
+    def _in_numpy(
         self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
-    ) -> np.ndarray:
-        pruner = Pruner(self.schedule, self.table, transitions)
+    ) -> Roots:
+        pruner, plan = Pruner(self.schedule, self.table, transitions), self._plan(self.fewest_blocks)
+        values, exponents = self._blank(plan, marks, weights)
 
-        def prune(block: Block) -> np.ndarray:
-            with np.errstate(divide="ignore", under="ignore", over="ignore"):  # each thread has its own
-                partials, exponents = pruner.prune(block, marks)
-                by_category = (partials.reshape(-1, pruner.states) @ frequencies).reshape(-1, pruner.categories)
-                return mix(by_category, exponents, weights)
+        def prune(index: int) -> None:
+            with np.errstate(under="ignore", over="ignore"):  # each thread has its own
+                partials, powers = pruner.prune(plan.blocks[index], marks)
+                values[:, plan.spans[index]] = (
+                    (partials.reshape(-1, self.states) @ frequencies).reshape(-1, len(weights)).T
+                )
+            if powers is not None:
+                exponents[:, plan.spans[index]] = powers.T
 
-        return np.concatenate(share(prune, self.blocks, threads)).take(self.rows)
+        share(prune, range(len(plan.blocks)), threads)
+        return Roots(plan, marks, *weigh(values, exponents, weights))
 
-    def _prune_in_numba(
+    def _in_numba(
         self, transitions: np.ndarray, marks: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, threads: int
-    ) -> np.ndarray:
+    ) -> Roots:
         """Threads share out the categories first, since smaller blocks have fewer repeats."""
-        compiled, compiled_plan, _ = _numba_kernels()
-        passes = compiled.passes(len(weights), len(frequencies))
-        count = max(self.fewest_blocks, min(threads // len(passes), self.patterns.shape[1]))
-        blocks, rows = self._plan(count, compiled_plan.block_of)
-        shapes = [(len(weights), block.root_rows) for block in blocks]
-        roots = [(np.empty(shape), np.empty(shape, np.int32)) for shape in shapes]
-        inputs = marks, self._members, transitions, np.array(frequencies, dtype=float)
-        tasks = [(block, *inputs, categories, *root) for block, root in zip(blocks, roots) for categories in passes]
-        share(lambda task: compiled.prune(self.schedule, *task), tasks, threads)
-        rescaled = np.count_nonzero(marks)
-        logs = [mix(found.T, powers.T if rescaled else None, weights, compiled.weighted_sum) for found, powers in roots]
-        return (np.concatenate(logs) if count > 1 else logs[0]).take(rows, mode="clip")
+        prune, categories = compiled("four_states" if self.states <= 4 else "many_states").prune, len(weights)
+        step = categories if threads == 1 else 2 if self.states <= 4 else 1
+        count = max(self.fewest_blocks, min(threads // -(-categories // step), self.patterns.shape[1]))
+        plan = self.plans.get(count) or self._plan(count, compiled("plan").block_of)
+        values, exponents = self._blank(plan, marks, weights)
+        inputs = self.schedule, marks, self.compiled_table, transitions, padded(frequencies[None]), values, exponents
+        if count == 1 == threads:
+            prune(*inputs, plan.blocks[0], 0, 0, categories)
+        else:
+            parts = [(first, min(first + step, categories)) for first in range(0, categories, step)]
+            tasks = [(block, span.start, *part) for block, span in zip(plan.blocks, plan.spans) for part in parts]
+            share(lambda task: prune(*inputs, *task), tasks, threads)
+        return Roots(plan, marks, *compiled("roots").weigh(values, exponents, weights))
+
+    def _blank(self, plan: Plan, marks: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shape = len(weights), plan.spans[-1].stop
+        return np.empty(shape), NO_EXPONENTS if marks is self.unmarked else np.zeros(shape)
 
     @cached_property
-    def _members(self) -> np.ndarray:
-        """For each code, the number of states that it allows, and then those states."""
+    def compiled_table(self) -> np.ndarray:
+        """For more than four states, each code has the number of states that it allows, and then those states."""
+        if self.states <= 4:
+            return padded(self.table)
         allowed_first = np.argsort(-self.table, axis=1, kind="stable")
         return np.ascontiguousarray(np.column_stack([np.count_nonzero(self.table, axis=1), allowed_first]))
 
-    def _with_a_rate_for_each_site(self, process: Process) -> np.ndarray:
-        """Each site is a category of its own, with a single row."""
+    def site_batches(self, process: Process) -> Iterator[tuple[slice, Block, np.ndarray]]:
+        """With a rate for each site, each is a category with a single row: some sites, their block and their tips."""
         joins = self.schedule.joins
-        block = Block(joins, np.arange(len(joins) + 1), np.zeros((2, len(joins)), dtype=int), np.zeros(1))
-        batch = max(1, MATRIX_BYTES // (8 * process.chain.states**2 * (len(process.lengths) + 1)))
-        logs = []
+        sizes = np.ones(self.schedule.tips + len(joins), dtype=int)
+        block = Block(joins, np.arange(len(joins) + 1), np.zeros((2, len(joins)), dtype=int), np.zeros(1), sizes)
+        batch = max(1, MATRIX_BYTES // (8 * self.states**2 * (len(process.lengths) + 1)))
         for start in range(0, len(self.sites), batch):
-            chosen = slice(start, start + batch)
-            codes = self.patterns[:, self.sites[chosen]]
-            tips = self.table[np.vstack([codes, np.full(codes.shape[1], -1)]), None]
+            codes = self.patterns[:, self.sites[start : start + batch]]
+            yield slice(start, start + batch), block, self.table[np.vstack([codes, np.full(codes.shape[1], -1)]), None]
+
+    def _with_a_rate_for_each_site(self, process: Process) -> np.ndarray:
+        logs = []
+        for chosen, block, tips in self.site_batches(process):
             root = log_pruning.prune(self.schedule, block, tips.__getitem__, process.transitions(chosen))
-            logs.append(log_pruning.log_sum_exp(root[:, 0] + np.log(process.frequencies)))
+            logs.append(log_pruning.weigh(root, process.frequencies)[:, 0])
         return np.concatenate(logs)
-
-
-@cache
-def _numba_kernels() -> tuple[Any, Any, Any]:
-    from spforth.kernels import compiled, compiled_plan, compiled_transitions
-
-    return compiled, compiled_plan, compiled_transitions
-
-
-def weighted_sum(by_category: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Unlike BLAS, this rounds a row in the same way wherever it stands in a block."""
-    total = by_category[:, 0] * weights[0]
-    for category in range(1, len(weights)):
-        total += by_category[:, category] * weights[category]
-    return total
-
-
-def mix(
-    by_category: np.ndarray,
-    exponents: np.ndarray | None,
-    weights: np.ndarray,
-    add_up: Callable[..., np.ndarray] = weighted_sum,
-) -> np.ndarray:
-    """The log of each row's weighted sum, with the same digits whether or not it was rescaled."""
-    if exponents is None:
-        return np.log(total := add_up(by_category, weights), out=total)
-    fractions, extra = np.frexp(by_category)
-    exponents = np.where((fractions > 0) & (weights > 0), exponents + extra, -(2**30))
-    shift = exponents.max(axis=1)
-    scaled = add_up(np.ldexp(fractions, exponents - shift[:, None]), weights)
-    plain = np.ldexp(scaled, shift)
-    return np.where(plain >= SAFE_UNSCALED, np.log(plain), np.log(scaled) + shift * math.log(2))

@@ -1,8 +1,9 @@
 """What pruning can work out before it knows any parameter: the order of the joins, and the site repeats."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Schedule:
     tips: int
     joins: np.ndarray  # joins x 2 operands
     branches: np.ndarray  # the branch above each operand
-    slots: np.ndarray  # the buffer that holds each join's result
+    slots: np.ndarray  # the buffer that holds each join's result, which is neither of its operands'
 
     @classmethod
     def of(cls, children: Sequence[Sequence[int]]) -> "Schedule":
@@ -60,24 +61,34 @@ class Schedule:
         need = [0] * tips
         for left, right in pairs:
             need.append(max(need[left], need[right]) + (need[left] == need[right]))
-        order, slots, waiting = [], [], [(len(need) - 1, 0)]
+        order, levels, waiting = [], [], [(len(need) - 1, 0)]
         while waiting:
-            operand, slot = waiting.pop()
+            operand, level = waiting.pop()
             if operand >= tips:
                 order.append(operand)
-                slots.append(slot)
+                levels.append(level)
                 first, second = pairs[operand - tips]
                 if need[second] > need[first]:
                     first, second = second, first
-                waiting += [(first, slot), (second, slot + 1)]
+                waiting += [(first, level), (second, level + 1)]
+        spare, *buffers = range(max(levels) + 2)
+        slots = []
+        for level in reversed(levels):
+            slots.append(spare)
+            spare, buffers[level] = buffers[level], spare
         operands = np.array([*range(tips), *reversed(order)])
         joins = np.argsort(operands)[np.array(pairs)[operands[tips:] - tips]]
-        return cls(tips, joins, np.array(branches)[operands], np.array(slots[::-1]))
+        return cls(tips, joins, np.array(branches)[operands], np.array(slots))
 
     @cached_property
     def depth(self) -> int:
         """The number of slots."""
         return int(self.slots.max()) + 1
+
+    @cached_property
+    def matrices(self) -> np.ndarray:
+        """`branches`, with NO_BRANCH as the index of the row that follows the last branch's."""
+        return np.where(self.branches == NO_BRANCH, self.branches.max() + 1, self.branches)
 
 
 @dataclass(frozen=True)
@@ -88,6 +99,7 @@ class Block:
     starts: np.ndarray  # join j owns picks[:, starts[j]:starts[j + 1]]
     picks: np.ndarray  # the row of each operand that a row multiplies; a tip's rows are its codes
     top: np.ndarray  # the root's row for each pattern
+    sizes: np.ndarray  # the number of rows of each operand
 
     @classmethod
     def of(cls, schedule: Schedule, patterns: np.ndarray, codes: int) -> "Block":
@@ -105,7 +117,7 @@ class Block:
             joins.append((major, minor))
             sizes.append(len(distinct))
         starts = np.cumsum([0, *sizes[schedule.tips :]])
-        return cls(np.array(joins), starts, np.concatenate(picks, axis=1), rows[len(sizes) - 1])
+        return cls(np.array(joins), starts, np.concatenate(picks, axis=1), rows[len(sizes) - 1], np.array(sizes))
 
     @cached_property
     def steps(self) -> list[tuple[int, int, np.ndarray, np.ndarray]]:
@@ -119,7 +131,36 @@ class Block:
 
     @cached_property
     def most_rows(self) -> int:
-        return int(np.diff(self.starts).max())
+        return int((self.starts[1:] - self.starts[:-1]).max())
+
+    @cached_property
+    def sums(self) -> list[list[Callable[[np.ndarray], np.ndarray]]]:
+        """For each join and operand, the function that adds up the rows which picked each of the operand's."""
+        from scipy.sparse import csc_array
+
+        def adder(operand: int, rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+            columns = np.arange(len(rows) + 1, dtype=np.int32)
+            if np.array_equal(rows, columns[:-1]) and len(rows) == self.sizes[operand]:
+                return np.asarray
+            shape = self.sizes[operand], len(rows)
+            return csc_array((np.ones(len(rows)), rows.astype(np.int32), columns), shape).__matmul__
+
+        return [[adder(a, a_rows), adder(b, b_rows)] for a, b, a_rows, b_rows in self.steps]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The blocks of an alignment. The rows of their roots stand side by side."""
+
+    blocks: list[Block]
+    spans: list[slice]
+    rows: np.ndarray  # each site's
+
+    @classmethod
+    def of(cls, blocks: list[Block], sites: np.ndarray) -> "Plan":
+        spans = [slice(*ends) for ends in pairwise(accumulate((block.root_rows for block in blocks), initial=0))]
+        rows = np.concatenate([block.top + np.intp(span.start) for block, span in zip(blocks, spans)])
+        return cls(blocks, spans, rows[sites])
 
 
 def _distinct(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:

@@ -42,16 +42,16 @@ class Pruner:
         """The root's partials, and their exponents if any join is marked for rescaling."""
         schedule = self.schedule
         tile = max(64, TILE_BYTES // (8 * self.width))
-        memory = scratch((2 * tile + (schedule.depth + 1) * block.most_rows) * self.width).reshape(-1, self.width)
+        memory = scratch((2 * tile + schedule.depth * block.most_rows) * self.width).reshape(-1, self.width)
         product, factor = memory[:tile], memory[tile : 2 * tile]
-        spare, *buffers = memory[2 * tile :].reshape(-1, block.most_rows, self.width)
+        buffers = memory[2 * tile :].reshape(-1, block.most_rows, self.width)
         slots = schedule.slots.tolist()
         messages = list(self.tip_messages)
         exponents: dict[int, np.ndarray] = {}
         has_branch = (schedule.branches[schedule.tips :] != NO_BRANCH).tolist()
         for join, ((major, minor, major_rows, minor_rows), marked) in enumerate(zip(block.steps, marks.tolist())):
             size = len(major_rows)
-            result = spare[:size]
+            result = buffers[slots[join], :size]
             left, right = messages[major], messages[minor]
             in_order = major >= schedule.tips and size == len(left)  # its rows are already the join's
             shifts = []
@@ -73,7 +73,6 @@ class Pruner:
                         terms.append(exponents.pop(operand).take(rows, 0))
                 if terms:
                     exponents[len(messages)] = sum(terms[1:], terms[0])
-            spare, buffers[slots[join]] = buffers[slots[join]], spare
             messages.append(result)
         return result, exponents.get(len(messages) - 1)
 

@@ -5,66 +5,140 @@ No term is negative, so even a probability of 1e-40 (three changes in one codon 
 relative accuracy, which an eigendecomposition cannot give. Q need be neither reversible nor diagonalisable.
 """
 
+from functools import cache, cached_property
+
 import numpy as np
 
 LONGEST_STEP = 2.0  # in units of 1/m; longer times are halved, and the result squared
-TERMS = 24  # LONGEST_STEP**TERMS / TERMS! is below the rounding error
+
+
+def terms_for(step: float) -> int:
+    """After so many terms of the series, the rest is below the rounding error."""
+    count, term = 1, step
+    while term > 3e-17:
+        count, term = count + 1, term * step / (count + 1)
+    return count
 
 
 class Chain:
     def __init__(self, rates: np.ndarray) -> None:
-        self.rates = rates
-        self.states = len(rates)
-        self.speed = float(-rates.diagonal().min())
-        jump = np.maximum(np.eye(self.states) + rates.T / self.speed, 0)
-        powers = _powers(jump, TERMS + _diameter(jump))
-        powers[1:] *= np.cumprod(1 / np.arange(1, len(powers)))[:, None, None]
-        self.series = powers.reshape(len(powers), -1)
+        self.rates, self.states = rates, len(rates)
+        self._powers: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def speed(self) -> float:
+        return float(-self.rates.diagonal().min())
+
+    @cached_property
+    def _jump(self) -> np.ndarray:
+        return np.maximum(np.eye(self.states) + self.rates.T / self.speed, 0)
+
+    @cached_property
+    def _diameter(self) -> int:
+        """At least the most jumps that any reachable state needs; its series starts only at that term."""
+        reach, jumps = (self.rates != 0).astype(np.float32) + np.eye(self.states, dtype=np.float32), 1
+        while not reach.all() and np.count_nonzero(further := np.sign(reach @ reach)) > np.count_nonzero(reach):
+            reach, jumps = further, 2 * jumps
+        return jumps
+
+    def _series(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The powers of R as rows, each time's weights for them as columns, and how often it was halved first."""
+        steps, halvings = times.ravel() * self.speed, np.zeros(1, dtype=int)
+        if (longest := steps.max(initial=0)) > LONGEST_STEP:
+            steps = np.minimum(steps, 1e300)
+            halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
+            steps = np.ldexp(steps, -halvings)
+        if (count := terms_for(min(longest, LONGEST_STEP)) + self._diameter + 1) not in self._powers:
+            self._powers[count] = _powers(self._jump, count)
+        return self._powers[count].reshape(count, -1), _poisson(steps, count), halvings
 
     def transitions(self, times: np.ndarray) -> np.ndarray:
         """For each time, the matrix whose [j, i] is the chance of ending in j from i.
 
         That is the transpose of the usual one, so that a row of partials is multiplied from the right.
         """
-        steps = times.ravel() * self.speed
-        halvings = np.zeros(1, dtype=int)
-        if steps.max(initial=0) > LONGEST_STEP:
-            steps = np.minimum(steps, 1e300)
-            halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
-            steps = np.ldexp(steps, -halvings)
-        matrices = (_damped_powers(steps, len(self.series)).T @ self.series).reshape(-1, self.states, self.states)
+        powers, weights, halvings = self._series(times)
+        matrices = (weights.T @ powers).reshape(-1, self.states, self.states)
         for done in range(halvings.max()):
             long = np.flatnonzero(halvings > done)
-            squared = matrices[long] @ matrices[long]
-            matrices[long] = squared / squared.sum(axis=1, keepdims=True)  # squaring doubles any error in the sums
+            matrices[long] = _squared(matrices[long])
         return matrices.reshape(*times.shape, self.states, self.states)
+
+    def slopes(
+        self, times: np.ndarray, of_matrices: np.ndarray, of_rates: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """From the slopes of the transitions, those of the times and, if asked for, those of Q."""
+        powers, weights, halvings = self._series(times)
+        slopes = of_matrices.reshape(-1, self.states, self.states)
+        if halvings.any():
+            slopes, long = slopes.copy(), np.flatnonzero(halvings)
+            short = (weights[:, long].T @ powers).reshape(-1, self.states, self.states)
+            slopes[long] = _before_squaring(short, halvings[long], slopes[long])
+        rows = slopes.reshape(len(slopes), -1)
+        of_steps = np.einsum("ti,ti->t", weights[:-1].T @ (powers[1:] - powers[:-1]), rows)
+        of_times = np.ldexp(of_steps * self.speed, -halvings).reshape(times.shape)
+        if not of_rates:
+            return of_times, None
+        shape = len(powers), self.states, self.states
+        return of_times, _before_powers(powers.reshape(shape), (weights @ rows).reshape(shape)).T / self.speed
+
+
+def _squared(matrices: np.ndarray) -> np.ndarray:
+    squared = matrices @ matrices
+    return squared / squared.sum(axis=1, keepdims=True)  # squaring doubles any error in the sums
+
+
+def _before_squaring(matrices: np.ndarray, halvings: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    stages = []
+    for done in range(halvings.max()):
+        before = matrices[long := np.flatnonzero(halvings > done)]
+        matrices[long] = after = _squared(before)
+        stages.append((long, before.transpose(0, 2, 1), after))
+    for long, transposed, after in reversed(stages):
+        centred = slopes[long] - (slopes[long] * after).sum(axis=1, keepdims=True)
+        slopes[long] = centred @ transposed + transposed @ centred
+    return slopes
+
+
+@cache
+def _doublings(count: int) -> list[tuple[int, slice, slice]]:
+    """Each is a power, some lower ones, and where their products with it go."""
+    tops = [(top, min(top, count - 1 - top)) for top in (1 << level for level in range((count - 2).bit_length()))]
+    return [(top, slice(1, 1 + size), slice(top + 1, top + 1 + size)) for top, size in tops]
 
 
 def _powers(matrix: np.ndarray, count: int) -> np.ndarray:
-    powers = np.empty((count, *matrix.shape))
-    powers[0], done = np.eye(len(matrix)), 1
-    while done < count:
-        powers[done : 2 * done] = powers[: min(done, count - done)] @ matrix
-        matrix, done = matrix @ matrix, 2 * done
+    states, powers = len(matrix), np.empty((count, *matrix.shape))
+    powers[0], powers[1] = np.eye(states), matrix
+    for top, lower, higher in _doublings(count):
+        np.dot(powers[lower].reshape(-1, states), powers[top], powers[higher].reshape(-1, states))
     return powers
 
 
-def _damped_powers(steps: np.ndarray, count: int) -> np.ndarray:
-    """Row k is exp(-x) x^k."""
+def _before_powers(powers: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The slope of a matrix, from those of its powers."""
+    states = powers.shape[1]
+    for top, lower, higher in reversed(_doublings(len(powers))):
+        of_products = slopes[higher].reshape(-1, states)
+        slopes[top] += powers[lower].reshape(-1, states).T @ of_products
+        slopes[lower] += (of_products @ powers[top].T).reshape(-1, states, states)
+    return slopes[1]
+
+
+def _poisson(steps: np.ndarray, count: int) -> np.ndarray:
+    """Row k is exp(-x) x^k / k!."""
     rows = np.empty((count, len(steps)))
     rows[0], done = np.exp(-steps), 1
     while done < count:
         np.multiply(rows[: min(done, count - done)], steps, out=rows[done : 2 * done])
         steps, done = steps * steps, 2 * done
+    rows[1:] *= _inverse_factorials(count)
     return rows
 
 
-def _diameter(jump: np.ndarray) -> int:
-    """At least the most jumps that any reachable state needs; its series starts only at that term."""
-    reach, jumps = (jump + np.eye(len(jump))) > 0, 1
-    while not reach.all() and not np.array_equal(further := reach @ reach, reach):
-        reach, jumps = further, 2 * jumps
-    return jumps
+@cache
+def _inverse_factorials(count: int) -> np.ndarray:
+    return np.cumprod(1 / np.arange(1, count))[:, None]
 
 
 def stationary(rates: np.ndarray) -> np.ndarray | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -88,17 +87,13 @@ def is_relaxed_clock(value: Any) -> bool:
     return isinstance(found, types.DistributionType) and isinstance(found.support, types.BranchRatesType)
 
 
-# The variable that each relaxed clock's distribution stands for, by its serial number.
-_named_clocks: WeakValueDictionary[int, Variable] = WeakValueDictionary()
-_unnamed_clocks: WeakValueDictionary[int, Variable] = WeakValueDictionary()
-
-
 def note_named_clock(variable: Variable) -> None:
     """A copy of the clock that is still on the stack now stands for this variable."""
-    if variable.definition.serial in _unnamed_clocks:
-        hint = "name it first, and then use its name with var"
-        raise Error("this relaxed clock is in use already, so a name would make a second one", hint=hint)
-    _named_clocks.setdefault(variable.definition.serial, variable)
+    if isinstance(clock := variable.definition, Call):
+        if clock.stands_for and clock.stands_for.is_implicit:
+            hint = "name it first, and then use its name with var"
+            raise Error("this relaxed clock is in use already, so a name would make a second one", hint=hint)
+        clock.stands_for = clock.stands_for or variable
 
 
 def _adapted(expected: Type, value: Any, origin: Origin | None) -> Any:
@@ -106,9 +101,9 @@ def _adapted(expected: Type, value: Any, origin: Origin | None) -> Any:
     value = as_argument(value, origin)
     if not isinstance(value, Node) or expected.family not in ("tree", "vector"):
         return value
-    if is_relaxed_clock(value):
-        unnamed = Variable("", "stochastic", value, value.origin)
-        value = _named_clocks.get(value.serial) or _unnamed_clocks.setdefault(value.serial, unnamed)
+    if is_relaxed_clock(value) and isinstance(value, Call):
+        value.stands_for = value.stands_for or Variable("", "stochastic", value, value.origin)
+        value = value.stands_for
     if expected.family == "tree" and isinstance(value.type, types.BranchRatesType):
         rates = unaliased(value)
         clock = unaliased(rates.definition) if isinstance(rates, Variable) else None

@@ -2,6 +2,7 @@
 
 A component is a function or a distribution's dataclass. Its annotated signature gives the word's stack effect, the
 type checks, the options of `with` and the graph's edge labels; its docstring gives the help and the reference.
+All that inference may know of it beyond its types is declared here or in `Distribution`, and all of that is optional.
 """
 
 import inspect
@@ -38,6 +39,12 @@ class Component:
     revise: Callable[[Arguments], Arguments] | None = None  # adapts arguments to each other
     folds: bool = False  # on plain values it gives a plain value, and no node
     awaits_options: bool = False  # its inputs can be judged only after any `with`
+    is_source: bool = False  # it brings in data, which others from outside the program may replace
+    slopes: Callable[..., Mapping[str, Any]] | None = None  # ( slope, result, **inputs ) gives the inputs' slopes
+    ridges: Sequence[Mapping[str, float]] = ()  # powers of one factor that scale inputs, where the data may say little
+    ignores_scale_of: str = ""  # an input of which only the ratios count
+    peaks_in: Sequence[str] = ()  # inputs in which a likelihood may have several peaks
+    estimates: Callable[[Any], int] | None = None  # how many parameters its value takes from the data
     release: int = 1  # which brought it; see Dictionary.find
 
     @cached_property
@@ -72,6 +79,15 @@ class Component:
             return types.distribution_of(support)
         return _declared_type(self.implementation.__annotations__["return"])
 
+    @cached_property
+    def makes_distribution(self) -> bool:
+        """The fields of its result are then its inputs."""
+        return isinstance(self.declared_type, types.DistributionType)
+
+    @cached_property
+    def _keywords(self) -> dict[str, str]:
+        return {name: parameter.keyword for name, parameter in self.parameters.items()}
+
     def result_type(self, arguments: Arguments) -> Type:
         infer = self.infer or getattr(self.implementation, "infer", None)
         return infer(arguments) if infer else self.declared_type
@@ -88,9 +104,12 @@ class Component:
 
     def compute(self, checked: Arguments) -> Any:
         try:
-            return self.implementation(**{self.parameters[name].keyword: x for name, x in checked.items()})
+            return self.implementation(**{self._keywords[name]: x for name, x in checked.items()})
         except OverflowError:
             raise Error(f"{self.name} gives a number that is too large") from None
+
+    def slopes_by_rule(self, slope: Any, result: Any, checked: Arguments) -> Mapping[str, Any] | None:
+        return self.slopes and self.slopes(slope, result, **{self._keywords[name]: x for name, x in checked.items()})
 
 
 CATALOGUE: dict[str, Component] = {}

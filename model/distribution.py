@@ -12,8 +12,10 @@ import numpy as np
 from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.prepared import patterns_of
+from spforth.model.slopes import Moving, Slope, differenced
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.alphabets import Alphabet
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, count
 from spforth.text.limits import FILE_BYTES, ITEMS
 
@@ -29,7 +31,10 @@ class Template:
 
 
 class Distribution(ABC):
+    """A dataclass whose fields are its component's inputs. Only the abstract methods have to be written."""
+
     support: ClassVar[types.Type]
+    has_sites: ClassVar[bool] = False
 
     def accept(self, value: Any) -> Any:
         """The value in the form that the other methods take. One of the wrong kind raises an error."""
@@ -44,6 +49,32 @@ class Distribution(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, template: Template) -> Any:
         """A random value that follows `log_density`, in the form that `accept` gives."""
+
+    def value_slope(self, value: Any) -> Slope:
+        """The slope of the log-density for the value."""
+        return differenced(self.log_density, value)
+
+    def parameter_slopes(self, value: Any, moving: Moving, engine: Engine) -> Slope:
+        """The slope of the log-density for each field that moves."""
+        return differenced(lambda nudged: nudged.log_density(value), self, moving)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of each number in a value, or of each length in a tree."""
+        return types.range_of(self.support)
+
+    @property
+    def spread(self) -> float:
+        """About how far its numbers lie from each other."""
+        return 1
+
+    def in_text_order(self, value: Any) -> Any:
+        """The value as it is written out. What goes by a tree's branches then follows its Newick text."""
+        return value
+
+    def mended(self, value: Any) -> Any:
+        """A start for a search, from a value that may be too rough to have a density."""
+        return value
 
     @property
     def profiled(self) -> int:
@@ -62,8 +93,35 @@ class Distribution(ABC):
         return type(self).__name__
 
 
+class TimeTreeDistribution(Distribution):
+    """A distribution of the ages of a tree's inner nodes. Its slope need hold only for changes of those."""
+
+    support = types.TIME_TREE
+
+    def dates(self, tree: Tree) -> np.ndarray:
+        """Each tip's age, without the rounding in the lengths, and 0 for the inner nodes."""
+        ages = np.zeros(len(tree.ages))
+        ages[tree.fossils] = tree.ages[tree.fossils]
+        return ages
+
+    def movable(self, tree: Tree) -> np.ndarray:
+        """The nodes whose ages are free."""
+        return tree.topology.inner
+
+    def age_slopes(self, tree: Tree) -> np.ndarray:
+        """For every node; only those of the movable ones are used."""
+        moving = np.isin(np.arange(len(tree.ages)), self.movable(tree)).tolist()
+        ages = np.where(tree.topology.degrees, tree.ages, self.dates(tree))
+        return differenced(lambda nudged: self.log_density(tree.with_ages(nudged)), ages, moving)
+
+    def value_slope(self, value: Tree) -> Slope:
+        return {"lengths": value.length_slopes(self.age_slopes(value))}
+
+
 class SiteSum(Distribution):
     """A distribution whose log-density has a term for each site."""
+
+    has_sites = True
 
     @abstractmethod
     def site_log_densities(self, value: Any, engine: Engine) -> np.ndarray: ...
@@ -103,6 +161,10 @@ class SiteDistribution(SiteSum):
     @abstractmethod
     def wanted_sites(self) -> int | None:
         """The number of sites that `dimension` asks for."""
+
+    @abstractmethod
+    def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
+        """`weights` multiplies each site's log-density."""
 
     @abstractmethod
     def draw_states(self, rng: np.random.Generator, sites: np.ndarray) -> np.ndarray:

@@ -12,16 +12,18 @@ import numpy as np
 
 from spforth.kernels.engine import Engine
 from spforth.model import types
-from spforth.model.distribution import Distribution, SiteSum
+from spforth.model.distribution import Distribution
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable
+from spforth.model.nodes import Node, Variable, unaliased
 from spforth.model.types import Mismatch
+from spforth.model.values import Constraint, to_json
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, ModelWarning
 
 Given = Mapping[Variable, Any]
 UNDEFINED = None  # the value of a node that could not be computed
+_ABSENT = object()
 
 
 @dataclass
@@ -32,11 +34,18 @@ class State:
     densities: dict[Variable, float] = field(default_factory=dict)
     sources: dict[Variable, str] = field(default_factory=dict)
     sites: dict[Variable, np.ndarray] = field(default_factory=dict)
-    broken: set[Variable] = field(default_factory=set)
+    broken: dict[Variable, Constraint] = field(default_factory=dict)
     faults: dict[Node, Error] = field(default_factory=dict)
 
     def value_of(self, argument: Any) -> Any:
         return self.values[argument] if isinstance(argument, Node) else argument
+
+    def written(self, variable: Variable) -> Any:
+        """A variable's value as JSON holds it."""
+        value, source = self.values[variable], unaliased(variable)
+        if value is not UNDEFINED and isinstance(source, Variable) and (prior := self.value_of(source.definition)):
+            value = prior.in_text_order(value)
+        return to_json(value)
 
     def copy(self) -> "State":
         return State(*[part.copy() for part in vars(self).values()])
@@ -59,8 +68,8 @@ class State:
                 found.append(ModelWarning(f'"{variable.name}" has a log-density of -inf: {why}', variable.origin))
         for variable in sorted(self.broken, key=lambda variable: variable.serial):
             message = f'the constraint "{variable.name}" is broken, so the log-prior is -inf'
-            found.append(ModelWarning(f"{message}: it requires that {self.values[variable].claim}", variable.origin))
-        for fault in self.faults.values():
+            found.append(ModelWarning(f"{message}: it requires that {self.broken[variable].claim}", variable.origin))
+        for _, fault in sorted(self.faults.items(), key=lambda entry: entry[0].serial):
             found.append(ModelWarning(f"{fault.message}, so what depends on it counts as -inf", fault.origin))
         return found
 
@@ -72,74 +81,105 @@ class Evaluator:
         self.rank = {node: rank for rank, node in enumerate(self.order)}
         self.children = [[self.rank[child] for child in graph.network.successors(node)] for node in self.order]
         self.computes_densities = densities
-        self.given: Given | None = None  # None until the state is whole
+        self.given: dict[Any, Any] = {}
         self.engine = Engine()
         self.state = State()
         self.alignments: dict[Variable, tuple[Any, Alignment]] = {}
+        self._is_whole = False  # not before the first call, nor after one that was interrupted
+        self._journal: list[tuple[dict[Any, Any], Any, Any]] = []  # what the last call overwrote, and where
 
     def evaluate(self, given: Given, engine: Engine) -> State:
         """The state at these values, valid until the next call."""
         state = self.attempt(given, engine)
-        for node, fault in state.faults.items():
+        for node in sorted(state.faults, key=self.rank.__getitem__) if state.faults else ():
+            self._is_whole = False  # a fault that has been reported may have been reworded
             if not self.excused(node):
-                raise fault
+                raise state.faults[node]
         return state
 
     def attempt(self, given: Given, engine: Engine) -> State:
         """As `evaluate`, but faults are left in the state, all of them."""
-        previous, self.given = self.given, None
-        if previous is None or engine != self.engine:
-            self.state, self.engine = State(), engine
-            waiting = list(range(len(self.order)))
-        else:
-            changed = {v for v in {*given, *previous} if not _same(given.get(v), previous.get(v))}
-            given = {v: value if v in changed else previous.get(v) for v, value in given.items()}  # plans go with these
-            if any(variable.fixed or variable.type is types.ALIGNMENT for variable in changed):
-                sources = self.state.sources  # a default tree is estimated from the data
-                changed |= {v for v, source in sources.items() if source == "default" and v.type.family == "tree"}
-            waiting = sorted({self.rank[variable] for variable in changed})
-        queued = set(waiting)
-        with np.errstate(all="ignore"):
-            while waiting:
-                rank = heapq.heappop(waiting)
-                if self._update(self.order[rank], given):
-                    for child in self.children[rank]:
-                        if child not in queued:
-                            queued.add(child)
-                            heapq.heappush(waiting, child)
-        self.given = None if self.state.faults else dict(given)
+        if not self._is_whole or (engine is not self.engine and engine != self.engine):
+            self.state, self.engine, self.given, self._journal = State(), engine, dict(given), []
+            return self._recompute(list(range(len(self.order))))
+        previous = self.given
+        changes = {node: x for node, x in given.items() if not _same(x, previous.get(node))}  # plans go with the rest
+        changes.update(dict.fromkeys(previous.keys() - given.keys()))
+        waiting = set(changes)
+        if any(node.fixed or node.type is types.ALIGNMENT for node in changes):
+            sources = self.state.sources  # a default tree is estimated from the data
+            waiting |= {v for v, source in sources.items() if source == "default" and v.type.family == "tree"}
+        return self.update(changes | {v: previous.get(v) for v in waiting - changes.keys()})
+
+    def update(self, changes: Given) -> State:
+        """Give a few variables new values, or None for their own again. The others keep theirs, and faults are left."""
+        self._journal = journal = []
+        for node, value in changes.items():
+            journal.append((self.given, node, self.given.pop(node, _ABSENT)))
+            if value is not None:
+                self.given[node] = value
+        return self._recompute(sorted(map(self.rank.__getitem__, changes)))
+
+    def undo(self) -> None:
+        """Take back the last update, with nothing computed again."""
+        while self._journal:
+            table, node, before = self._journal.pop()
+            if before is _ABSENT:
+                table.pop(node, None)
+            else:
+                table[node] = before
+
+    @np.errstate(all="ignore")
+    def _recompute(self, waiting: list[int]) -> State:
+        queued, self._is_whole = set(waiting), False
+        while waiting:
+            rank = heapq.heappop(waiting)
+            if self._update(self.order[rank]):
+                for child in self.children[rank]:
+                    if child not in queued:
+                        queued.add(child)
+                        heapq.heappush(waiting, child)
+        self._is_whole = True
         return self.state
 
-    def _update(self, node: Node, given: Given) -> bool:
+    def _update(self, node: Any) -> bool:
         """Recompute a node, and tell whether its value changed."""
-        state = self.state
-        before = state.values.get(node)
+        state, note = self.state, self._journal.append
+        note((state.values, node, before := state.values.get(node)))
+        if node in state.faults:
+            note((state.faults, node, state.faults.pop(node)))
+        state.values[node] = UNDEFINED
         try:
-            if isinstance(node, Variable) and node.kind == "stochastic":
-                state.values[node], state.densities[node] = UNDEFINED, -math.inf
-                state.sites.pop(node, None)
-                self._update_random(node, given)
+            if node.is_random:
+                note((state.densities, node, state.densities.get(node)))
+                note((state.sources, node, state.sources.get(node)))
+                note((state.sites, node, state.sites.pop(node, _ABSENT)))
+                state.densities[node] = -math.inf
+                self._update_random(node, self.given)
             else:
-                state.values[node] = UNDEFINED
-                state.values[node] = self._compute(node, given)
+                state.values[node] = self._compute(node)
         except Error as error:
+            note((state.faults, node, _ABSENT))
             state.faults[node] = error.at(node.origin)
-        if isinstance(node, Variable) and node.kind == "constraint":
-            constraint = state.values[node]
-            (state.broken.add if constraint and not constraint.holds else state.broken.discard)(node)
-        if before is UNDEFINED or not _same(before, state.values[node]):
+        value = state.values[node]
+        if node.type is types.CONSTRAINT and isinstance(node, Variable):
+            note((state.broken, node, state.broken.pop(node, _ABSENT)))
+            if value and not value.holds:
+                state.broken[node] = value
+        if before is UNDEFINED or not _same(before, value):
             return True
         state.values[node] = before  # which is the very object that its children hold
         return False
 
-    def _compute(self, node: Node, given: Given) -> Any:
+    def _compute(self, node: Node) -> Any:
         values = self.state.values
-        if node in given:
-            return given[node]  # type: ignore[index]
         if self.state.faults and any(values[parent] is UNDEFINED for _, parent in node.parents()):
             return UNDEFINED
-        if node.fixed and all(values[parent] is parent.known for _, parent in node.parents()):
-            return node.value
+        if node.fixed:
+            if node in self.given:
+                return self.given[node]
+            if all(values[parent] is parent.known for _, parent in node.parents()):
+                return node.value
         return node.compute(self.state.value_of)
 
     def _update_random(self, variable: Variable, given: Given) -> None:
@@ -166,6 +206,8 @@ class Evaluator:
         except Error as error:
             if source == "default" and isinstance(error, Mismatch):
                 error.hint = "that is its default value; give it another with init or --set"
+            elif source != "observed" and isinstance(value, Tree) and not value.has_lengths:
+                error.hint = "only fit can start from such a tree, and finds its lengths"
             raise about(variable, error).at(origin) from None
 
     def _accept(self, variable: Variable, distribution: Distribution, value: Any) -> Any:
@@ -178,11 +220,11 @@ class Evaluator:
 
     def _density(self, variable: Variable, distribution: Distribution, value: Any) -> float:
         try:
-            if not isinstance(distribution, SiteSum):
+            if not distribution.has_sites:
                 density = distribution.log_density(value)
             elif self.computes_densities:
-                self.state.sites[variable] = distribution.site_log_densities(value, self.engine)
-                density = float(self.state.sites[variable].sum())
+                logs = self.state.sites[variable] = distribution.site_log_densities(value, self.engine)  # type: ignore[attr-defined]
+                density = float(np.add.reduce(logs))
             else:
                 density = 0.0
         except OverflowError:
@@ -224,12 +266,15 @@ def about(variable: Variable, error: Error) -> Error:
 def _same(before: Any, after: Any) -> bool:
     if before is after:
         return True
+    if (kind := type(before)) is float or kind not in (np.ndarray, Tree, Alignment):
+        return kind is float is type(after) and before == after
     if isinstance(before, np.ndarray) and isinstance(after, np.ndarray):
-        return np.array_equal(before, after)
+        return before.shape == after.shape and before.tobytes() == after.tobytes()
     if isinstance(before, Tree) and isinstance(after, Tree):
-        return np.array_equal(before.lengths, after.lengths) and before.topology == after.topology
+        alike = before.topology == after.topology and before.notes == after.notes
+        return alike and _same(before.lengths, after.lengths) and _same(before.numbers, after.numbers)
     if isinstance(before, Alignment) and isinstance(after, Alignment):
         labels = attrgetter("format", "names", "sets", "datatype", "symbols", "charsets")
         alike = not before.format and labels(before) == labels(after)  # a file has its own name and places in messages
         return alike and _same(before.cells, after.cells) and _same(before.columns, after.columns)
-    return type(before) is type(after) is float and before == after
+    return False

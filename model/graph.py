@@ -21,6 +21,7 @@ from spforth.model.nodes import (
     unaliased,
 )
 from spforth.model.types import Mismatch
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, suggestion
 from spforth.text.source import Origin
 
@@ -105,9 +106,11 @@ class ModelGraph:
     def _attach(self, variable: Variable, value: Any, word: str, origin: Origin | None) -> Attachment:
         if not is_fixed(value):
             raise Error(f"{word} needs a known value, but this one depends on a random variable")
-        expected = types.storage_type(variable.type)
+        expected, start = types.storage_type(variable.type), fixed_value(value) if word == "init" else None
+        awaits_lengths = expected.family == "tree" and isinstance(start, Tree) and not start.has_lengths  # from `fit`
         try:
-            check_early(expected, value)
+            if not awaits_lengths:
+                check_early(expected, value)
         except Mismatch as fault:
             hint = fault.hint if origin else ""  # it is advice on what to write in a program
             raise Error(f'"{variable.name}" needs {expected}, but {fault.message}', hint=hint) from None

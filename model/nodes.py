@@ -11,6 +11,7 @@ import numpy as np
 
 from spforth.model import types
 from spforth.model.catalogue import Component
+from spforth.model.slopes import Moving, Slope, differenced, dot
 from spforth.model.types import Type
 from spforth.model.values import Symbolic, Vector, brief, to_stack
 from spforth.text.errors import Error, blame
@@ -24,12 +25,13 @@ _serials = itertools.count()
 
 
 class Node(Symbolic):
-    __slots__ = ("consulted", "fixed", "known", "origin", "serial", "type")
+    __slots__ = ("consulted", "fixed", "is_random", "known", "origin", "serial", "type")
 
     def __init__(self, type: Type, origin: Origin | None, random: bool = False) -> None:
         self.serial = next(_serials)
         self.type = type
         self.origin = origin
+        self.is_random = random
         self.fixed: bool = not random and all(parent.fixed for _, parent in self.parents())
         self.consulted = False  # whether the program took its value out of the graph
         self.known: Any = _UNKNOWN
@@ -38,6 +40,14 @@ class Node(Symbolic):
         raise NotImplementedError
 
     def compute(self, value_of: Lookup) -> Any:
+        raise NotImplementedError
+
+    def moving(self, moves: Lookup) -> Moving:
+        """Which parts of its value move, given which parts of its inputs do."""
+        raise NotImplementedError
+
+    def pull(self, slope: Slope, value: Any, value_of: Lookup, moves: Lookup) -> Iterable[tuple[Any, Slope]]:
+        """Its inputs, each with what it gets of this node's slope."""
         raise NotImplementedError
 
     def parents(self) -> Iterator[tuple[str, Node]]:
@@ -56,26 +66,57 @@ class Node(Symbolic):
 
 
 class Call(Node):
-    __slots__ = ("arguments", "component")
+    __slots__ = ("arguments", "component", "last_checked", "stands_for")
 
     def __init__(self, component: Component, arguments: dict[str, Any], origin: Origin | None) -> None:
         self.component = component
         self.arguments = arguments
+        self.last_checked: dict[str, tuple[Any, Any]] = {}  # each argument's value, before and after its check
+        self.stands_for: Variable | None = None  # the rates that a relaxed clock's distribution means as an input
         super().__init__(component.result_type(arguments), origin)
 
     def inputs(self) -> Iterator[tuple[str, Any]]:
         return iter(self.arguments.items())
 
     def compute(self, value_of: Lookup) -> Any:
-        checked = {}
+        return self.component.compute(self._checked(value_of))
+
+    def _checked(self, value_of: Lookup) -> dict[str, Any]:
+        checked, last = {}, self.last_checked
         for name, argument in self.arguments.items():
-            try:
-                checked[name] = self.component.check(name, value_of(argument))
-            except Error as error:
-                if isinstance(argument, Variable):
-                    error.notes.append(f'{name} is the variable "{argument.name}", defined at {argument.origin}')
-                raise
-        return self.component.compute(checked)
+            value, known = value_of(argument), last.get(name)
+            if known is None or known[0] is not value:
+                try:
+                    known = last[name] = value, self.component.check(name, value)
+                except Error as error:
+                    if isinstance(argument, Variable):
+                        error.notes.append(f'{name} is the variable "{argument.name}", defined at {argument.origin}')
+                    raise
+            checked[name] = known[1]
+        return checked
+
+    def moving(self, moves: Lookup) -> Moving:
+        parts = {}
+        for name, argument in self.arguments.items():
+            parameter, moving = self.component.parameters[name], moves(argument)
+            parts[parameter.keyword] = bool(moving) if isinstance(parameter.type, types.SimplexType) else moving
+        return any(parts.values()) and (parts if self.component.makes_distribution else True)
+
+    def pull(self, slope: Slope, value: Any, value_of: Lookup, moves: Lookup) -> Iterator[tuple[Any, Slope]]:
+        component, checked = self.component, self._checked(value_of)
+        known = slope if component.makes_distribution else component.slopes_by_rule(slope, value, checked)
+        for name, argument in self.arguments.items():
+            if not (moving := moves(argument)):
+                continue
+            parameter = component.parameters[name]
+            if known is None:
+
+                def tangent(nudged: Any, name: str = name) -> float:
+                    return dot(slope, component.compute(checked | {name: component.check(name, nudged)}))
+
+                yield argument, differenced(tangent, value_of(argument), moving)
+            elif (found := known.get(parameter.keyword)) is not None:
+                yield argument, parameter.type.before_check(found, value_of(argument))
 
     def __str__(self) -> str:
         shown = (f"{v.component.name}(...)" if isinstance(v, Call) else brief(v, 30) for v in self.arguments.values())
@@ -100,6 +141,12 @@ class VectorNode(Node):
     def compute(self, value_of: Lookup) -> list[Any]:
         return [value_of(item) for item in self.items]
 
+    def moving(self, moves: Lookup) -> Moving:
+        return any(parts := [moves(item) for item in self.items]) and parts
+
+    def pull(self, slope: Slope, value: Any, value_of: Lookup, moves: Lookup) -> Iterable[tuple[Any, Slope]]:
+        return zip(self.items, slope.tolist() if isinstance(slope, np.ndarray) and slope.ndim == 1 else slope)
+
     def __str__(self) -> str:
         return f"[{self.type.size} items]"  # type: ignore[attr-defined]
 
@@ -116,10 +163,11 @@ class Attachment:
 class Variable(Node):
     """A named node. Its definition is a distribution if it is stochastic, and otherwise its value."""
 
-    __slots__ = ("__weakref__", "definition", "initial", "kind", "name", "observed")
+    __slots__ = ("definition", "initial", "is_implicit", "kind", "name", "observed")
 
     def __init__(self, name: str, kind: Kind, definition: Any, origin: Origin | None) -> None:
         self.name, self.kind, self.definition = name, kind, definition
+        self.is_implicit = not name  # the graph names it
         self.observed: Attachment | None = None
         self.initial: Attachment | None = None
         random = kind == "stochastic"
@@ -133,6 +181,12 @@ class Variable(Node):
 
     def compute(self, value_of: Lookup) -> Any:
         return value_of(self.definition)
+
+    def moving(self, moves: Lookup) -> Moving:
+        return moves(self.definition)
+
+    def pull(self, slope: Slope, value: Any, value_of: Lookup, moves: Lookup) -> Iterable[tuple[Any, Slope]]:
+        return [(self.definition, slope)]
 
     def __str__(self) -> str:
         return f"variable {self.name}"

@@ -39,16 +39,19 @@ class Placement:
     def __init__(self, patterns: Patterns, topology: Topology, rows: Sequence[int]) -> None:
         self.codes, self.sites, self.table = patterns.codes, patterns.sites, patterns.table
         self.topology, self.rows = topology, rows
+        self._constant: dict[int, Likelihood] = {}
 
     @cached_property
     def observed(self) -> Likelihood:
         return Likelihood(self.topology.children, self.codes[self.rows], self.sites, self.table)
 
-    @cached_property
-    def constant(self) -> Likelihood:
-        """One site for each state, at which every tip has it."""
-        states = np.arange(self.table.shape[1])
-        return Likelihood(self.topology.children, np.tile(states, (len(self.rows), 1)), states, np.eye(len(states)))
+    def constant(self, copies: int) -> Likelihood:
+        """So many times over, one site for each state, at which every tip has it."""
+        if copies not in self._constant:
+            states = np.arange(self.table.shape[1])
+            codes, sites = np.tile(states, (len(self.rows), 1)), np.tile(states, copies)
+            self._constant[copies] = Likelihood(self.topology.children, codes, sites, np.eye(len(states)))
+        return self._constant[copies]
 
 
 _patterns: WeakKeyDictionary[Alignment, dict[Alphabet, Patterns]] = WeakKeyDictionary()

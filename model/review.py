@@ -3,8 +3,8 @@
 import networkx as nx
 
 from spforth.kernels.engine import Engine
+from spforth.model import types
 from spforth.model.evaluation import Evaluator
-from spforth.model.given import kind_of
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, is_fixed
 from spforth.text.errors import Diagnostic, ModelWarning
@@ -28,7 +28,7 @@ def faults_in_values(graph: ModelGraph) -> list[ModelWarning]:
     given = [variable for variable, source in state.sources.items() if source != "default"]
     found = [ModelWarning(fault.message, fault.origin, fault.hint) for fault in map(state.faults.get, given) if fault]
     state.densities = {v: state.densities[v] for v in given if is_fixed(v.definition)}
-    state.broken, state.faults = set(), {}
+    state.broken, state.faults = {}, {}
     return found + state.reasons()
 
 
@@ -42,7 +42,7 @@ def idle_parts(graph: ModelGraph) -> list[Diagnostic]:
             found.append(
                 ModelWarning(f'"{variable.name}" is observed, so its init is not used', variable.initial.origin)
             )
-        awaits_data = variable.kind == "stochastic" and kind_of(variable) == "alignment"
+        awaits_data = variable.kind == "stochastic" and variable.type is types.ALIGNMENT
         if not (variable.observed or variable.kind == "constraint" or awaits_data or _is_used(graph.network, variable)):
             found.append(ModelWarning(f'nothing uses the variable "{variable.name}"', variable.origin))
     return found

@@ -37,6 +37,10 @@ class Type:
             raise self.mismatch(value)
         return value
 
+    def before_check(self, slope: Any, value: Any) -> Any:
+        """The slope of a value, from the slope of what `check` makes of it."""
+        return slope
+
     def admits(self, other: Type) -> bool:
         """Whether a value of the other type might pass the check."""
         return ANY in (self, other) or (self.family or self.name) in other.serves_as()
@@ -60,11 +64,15 @@ class Type:
 @dataclass(frozen=True)
 class NumberType(Type):
     family: str = "number"
-    allows: Callable[[Any], Any] = np.isfinite  # of one number, or of an array of them
+    allows: Callable[[Any], Any] = lambda x: True
     convert: Callable[[Any], Any] = float
 
     def check(self, value: Any) -> Any:
-        if not (is_number(value) and abs(value) <= sys.float_info.max and self.allows(float(value))):
+        if not (
+            (type(value) is float or is_number(value))
+            and abs(value) <= sys.float_info.max
+            and self.allows(float(value))
+        ):
             raise self.mismatch(value)
         return self.convert(value)
 
@@ -93,6 +101,8 @@ class VectorType(Type):
             return self._sized(value)
         if (items := items_of(value)) is None:
             raise self.mismatch(value)
+        if set(map(type, items)) == {float} and self._allows_all(array := np.array(items)):
+            return self._sized(array)
         checked = []
         for index, item in enumerate(items):
             try:
@@ -107,7 +117,10 @@ class VectorType(Type):
         return isinstance(self.item, NumberType) and self.item.convert is float
 
     def _allows_all(self, array: np.ndarray) -> bool:
-        return self._is_array and bool(np.all(np.isfinite(array) & self.item.allows(array)))  # type: ignore[attr-defined]
+        """An item type allows a range, so the ends tell. A sum is finite only if every item is."""
+        if not (self._is_array and (items := array.tolist())):
+            return False
+        return math.isfinite(sum(items)) and self.item.allows(min(items)) and self.item.allows(max(items))  # type: ignore[attr-defined]
 
     def _sized(self, items: Any) -> Any:
         if self.size not in (None, len(items)):
@@ -131,6 +144,10 @@ class SimplexType(VectorType):
         if abs((total := sum(vector.tolist())) - 1) > SIMPLEX_TOLERANCE + 1e-12:
             raise Mismatch(f"{brief(vector)} sums to {total:g}", hint="add `normalize` after the vector to rescale it")
         return vector if abs(total - 1) < 1e-15 else vector / total
+
+    def before_check(self, slope: Any, value: Any) -> Any:
+        vector = np.asarray(value if isinstance(value, np.ndarray) else items_of(value))
+        return (slope - slope @ vector / (total := vector.sum())) / total
 
 
 @dataclass(frozen=True)
@@ -232,6 +249,16 @@ def storage_type(support: Type) -> Type:
     if isinstance(support, VectorType) and isinstance(support.item, NumberType) and type(support) is not SimplexType:
         return vector_of(REAL, support.size)
     return support
+
+
+def range_of(support: Type) -> tuple[float, float]:
+    kind = support.item if isinstance(support, VectorType) else support
+    return -math.inf if kind is REAL else 0, 1 if kind is PROBABILITY else math.inf
+
+
+def file_kind(type: Type) -> str | None:
+    """The kind of file that can hold a value of this type."""
+    return "tree" if type.family == "tree" else "alignment" if type is ALIGNMENT else None
 
 
 def _collect_taxa(items: Any) -> taxa.TaxonSet:

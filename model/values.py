@@ -50,15 +50,25 @@ class RateMatrix:
     rates: np.ndarray
     frequencies: np.ndarray
     alphabet: Alphabet
+    speed: float  # the mean rate before it was scaled
 
     @classmethod
     def normalised(cls, rates: np.ndarray, frequencies: np.ndarray, alphabet: Alphabet) -> RateMatrix:
         """Fill in the diagonal, and scale to one substitution per unit time at equilibrium."""
-        rates = np.where(np.eye(len(rates), dtype=bool), 0, rates)
-        leaving = rates.sum(axis=1)
-        if not 0 < (mean := frequencies @ leaving) < np.inf or not np.isfinite(leaving / mean).all():
+        diagonal = (rates := rates.astype(float, order="C")).reshape(-1)[:: len(rates) + 1]
+        diagonal[:] = 0
+        leaving = np.add.reduce(rates, axis=1)
+        if not 0 < (mean := float(frequencies.dot(leaving))) < math.inf or not max(leaving.tolist()) / mean < math.inf:
             raise Error("these rates allow no change at equilibrium, so they cannot be scaled to a mean of 1")
-        return cls((rates - np.diag(leaving)) / mean, frequencies, alphabet)
+        np.negative(leaving, diagonal)
+        return cls(rates / mean, frequencies, alphabet, mean)
+
+    def unscaled_slopes(self, slope: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """From this matrix's slope, those of the rates and the frequencies that `normalised` took."""
+        of_rates, whole = slope["rates"], np.vdot(slope["rates"], self.rates)
+        of_unscaled = (of_rates - (of_rates.diagonal() + whole * self.frequencies)[:, None]) / self.speed
+        np.fill_diagonal(of_unscaled, 0)
+        return of_unscaled, slope["frequencies"] + whole * self.rates.diagonal()
 
     @cached_property
     def chain(self) -> Chain:
@@ -78,6 +88,7 @@ class SiteRates:
     rates: np.ndarray
     weights: np.ndarray
     sites: int | None = None
+    at_rest: int = 0  # so many of the first categories have a rate of 0, whatever the parameters
 
     def tolist(self) -> list[float]:
         return self.rates.tolist()

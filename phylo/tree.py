@@ -1,10 +1,15 @@
-"""Trees as arrays in left-to-right postorder: node i is the i-th to end in the Newick text, the root last."""
+"""Trees as arrays in left-to-right postorder: node i is the i-th to end in the Newick text, the root last.
+
+A branch also has a number, which starts as its node's and stays with it through any change of topology. Whatever is
+attached to branches, such as a clock's rates or the text's marks, goes by that number.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +19,7 @@ from spforth.text.errors import Error, count, suggestion
 from spforth.text.source import Origin
 
 ULTRAMETRIC_TOLERANCE = 1e-4  # of the height; lengths rounded to six digits leave about 1e-5
+NOISE = 1e-3  # of a typical tip's branch; no date is known so well
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,10 @@ class Topology:
             node = self.parents[node]
         return node
 
+    def age_slopes(self, of_lengths: np.ndarray) -> np.ndarray:
+        """The slope of moving each node alone back in time, from those of the lengths."""
+        return np.bincount(self.parent_array, of_lengths, len(self.labels)) - np.append(of_lengths, 0)
+
     def describe(self, node: int) -> str:
         if not self.degrees[node]:
             return self.labels[node]
@@ -89,28 +99,38 @@ class Tree:
     lengths: np.ndarray  # of the branch above each node but the root; NaN where the text gave none
     origin: Origin | None = None
     offsets: Sequence[int] = ()  # where each node stands in the text that the tree was read from
+    numbers: np.ndarray | None = None  # of the branch above each node, once they differ from the nodes' own
+    notes: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # marks and annotations, by branch number
 
     @classmethod
     def from_children(cls, children: Sequence[Sequence[int]], labels: Sequence[str], ages: Sequence[float]) -> Tree:
         """Build a tree from nodes in any order but with the root last."""
-        order, waiting = [], [len(children) - 1]
-        while waiting:
-            order.append(node := waiting.pop())
-            waiting += children[node]
-        order.reverse()
+        order = postorder(children, len(children) - 1)
         place = {node: index for index, node in enumerate(order)}
         parent = {child: node for node in order for child in children[node]}
         topology = Topology(tuple(place[parent[n]] for n in order[:-1]), tuple(labels[n] for n in order))
         return cls(topology, np.array([ages[parent[n]] - ages[n] for n in order[:-1]], dtype=float))
 
     def with_lengths(self, lengths: np.ndarray) -> Tree:
-        return Tree(self.topology, lengths)
+        return Tree(self.topology, lengths, numbers=self.numbers, notes=self.notes)
 
     def with_ages(self, ages: np.ndarray) -> Tree:
         """`ages` has every node's, and the youngest tip's is 0."""
-        tree = Tree(self.topology, ages[self.topology.parent_array] - ages[:-1])
-        vars(tree).update(ages=ages, height=float(ages[-1]), depths=ages[-1] - ages)  # as the properties would find
+        tree, tips = self.with_lengths(ages[self.topology.parent_array] - ages[:-1]), self.topology.tips
+        vars(tree).update(ages=ages, height=float(ages[-1]), depths=ages[-1] - ages, fossils=tips[ages[tips] > 0])
         return tree
+
+    def by_node(self, values: np.ndarray) -> np.ndarray:
+        """Values that go by the branches' numbers, put in the order of `lengths`."""
+        return values if self.numbers is None else values[self.numbers]
+
+    def by_number(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `by_node`."""
+        return values if self.numbers is None else values[self.numbers.argsort()]
+
+    def noted(self, key: str) -> list[str | None]:
+        """What each branch has under a key, in the order of `lengths`. A mark such as #1 is under "#"."""
+        return [self.notes.get(number, {}).get(key) for number in self.by_node(np.arange(len(self.lengths))).tolist()]
 
     @cached_property
     def depths(self) -> np.ndarray:
@@ -133,7 +153,21 @@ class Tree:
     def fossils(self) -> np.ndarray:
         """The tips that are older than the youngest by more than rounding explains."""
         tips = self.topology.tips
-        return tips[self.ages[tips] > ULTRAMETRIC_TOLERANCE * self.height]
+        ages, most = self.ages[tips], ULTRAMETRIC_TOLERANCE * self.height
+        lengths = np.append(self.lengths, 0)[tips]
+        least = max(1e-12 * self.height, NOISE * np.median(lengths[lengths > 0])) if lengths.max() > 0 else most
+        if not ((ages > least) & (ages <= most)).any():
+            return tips[ages > most]
+        errors = self.with_lengths(_rounding(self.lengths)).depths[tips]
+        return tips[ages > np.clip(errors + errors[ages.argmin()], least, most)]
+
+    def length_slopes(self, of_ages: np.ndarray) -> np.ndarray:
+        """From the slopes of every node's age, which is the deepest tip's depth less its own."""
+        tips, of_depths = self.topology.tips, (-of_ages).tolist()
+        of_depths[tips[self.depths[tips].argmax()]] += of_ages.sum()
+        for node, parent in enumerate(self.topology.parents):
+            of_depths[parent] += of_depths[node]
+        return np.array(of_depths[:-1])
 
     @cached_property
     def has_lengths(self) -> bool:
@@ -183,6 +217,22 @@ class TreeNode:
 
     def __str__(self) -> str:
         return self.tree.topology.describe(self.index)
+
+
+def postorder(children: Sequence[Sequence[int]], root: int) -> list[int]:
+    order, waiting = [], [root]
+    while waiting:
+        order.append(node := waiting.pop())
+        waiting += children[node]
+    return order[::-1]
+
+
+def _rounding(lengths: np.ndarray) -> np.ndarray:
+    """How far each length may have been rounded, if all were written to as many decimals, or as many digits."""
+    written = [Decimal(repr(length)).normalize() for length in lengths.tolist()]
+    digits = np.array([len(each.as_tuple().digits) for each in written])
+    leading = np.array([each.adjusted() for each in written])
+    return 10.0 ** np.maximum((leading + 1 - digits).min(), leading + 1 - digits.max()) / 2
 
 
 def _quoted(label: str) -> str:

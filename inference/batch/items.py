@@ -10,9 +10,10 @@ from itertools import count as naturals
 from pathlib import Path
 from typing import Any
 
-from spforth.model import given, stale, types
+from spforth.model import types
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
+from spforth.outside import stale, targets
 from spforth.phylo.formats import read_alignment
 from spforth.phylo.formats.forest import stream_trees
 from spforth.phylo.formats.newick import TreeText
@@ -52,7 +53,7 @@ class Files:
     """`--each NAME=PATTERN`: each alignment file that matches, or each tree in each file."""
 
     def __init__(self, variable: Variable, pattern: Pattern) -> None:
-        self.variables, self.kind = [variable.name], given.kind_of(variable)
+        self.variables, self.kind = [variable.name], types.file_kind(variable.type)
         if not self.kind:
             raise Error(f'"{variable.name}" is {variable.type}, but --each takes trees or alignments', variable.origin)
         self.title = str(pattern) if isinstance(pattern, str | os.PathLike) else f"the list for {variable.name}"
@@ -102,7 +103,7 @@ class Samples:
     def __init__(self, graph: ModelGraph, path: Path, renamed: Mapping[str, str], supplied: Sequence[str]) -> None:
         self.trace, self.title, self.paths = Trace(path), str(path), [str(path)]
         self.matched: dict[Variable, list[int]] = {}
-        named = {given.settable(graph, name): column for name, column in renamed.items()}
+        named = {targets.settable(graph, name): column for name, column in renamed.items()}
         free = [v for v in graph.stochastic() if not (v.observed or v.name in supplied or v.type is types.ALIGNMENT)]
         for variable in dict.fromkeys(free + list(named)):
             column = named.get(variable, variable.name)
@@ -182,7 +183,7 @@ class Inputs:
         if renamed and not samples:
             raise Error("--column names a column of --samples, which is not given")
         parts: list[Files | Samples] = [Samples(graph, samples, renamed, list(each))] if samples else []
-        self.parts = parts = parts + [Files(given.settable(graph, name), pattern) for name, pattern in each.items()]
+        self.parts = parts = parts + [Files(targets.settable(graph, name), pattern) for name, pattern in each.items()]
         self.variables = [graph[name] for part in parts for name in part.variables]
         stale.warn_of_batch(graph, self.variables)
         if not parts:

@@ -12,11 +12,10 @@ import numpy as np
 
 from spforth.inference.batch.items import Item, one_line
 from spforth.kernels.engine import Engine
-from spforth.model import given
 from spforth.model.evaluation import Evaluator, Given
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.model.values import to_json
+from spforth.outside import calls
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.limits import limited
 
@@ -65,13 +64,13 @@ class Scorer:
         """The variables that a fit moves, when each item gives data to the named ones."""
         if not self.task.fit:
             return None
-        from spforth.inference.objective import free_variables
+        from spforth.inference.fit.objective import free_variables
 
         observed = [v for v in self.graph.stochastic() if v.observed or v.name in data]
         return [v for v in free_variables(self.graph, observed, self.task.posterior) if v.name not in self.task.fixed]
 
     def given(self, item: Item) -> Given:
-        return given.for_evaluation(self.graph, item.parsed())
+        return calls.given(self.graph, item.parsed())
 
     def score(self, item: Item) -> Row:
         row = Row(item.names[0], item.names[1:], error=item.fault)
@@ -90,12 +89,12 @@ class Scorer:
     def _fill(self, row: Row, chosen: Given) -> None:
         task = self.task
         if task.fit:
-            from spforth.inference.fitting import fit
+            from spforth.inference.fit import fit
 
             found = fit(self.evaluator, chosen, task.engine, task.posterior, {self.graph[name] for name in task.fixed})
             state, row.free_parameters, row.converged = found.state, found.parameters, found.converged
             row.aic = 2 * found.parameters - 2 * state.totals()[0]
-            row.values = {v.name: to_json(state.values[v]) for v, source in state.sources.items() if source == "fitted"}
+            row.values = {v.name: state.written(v) for v, source in state.sources.items() if source == "fitted"}
         else:
             state = self.evaluator.evaluate(chosen, task.engine)
         row.log_likelihood, row.log_prior = state.totals()

@@ -6,8 +6,11 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Annotated, Any
 
+import numpy as np
+
 from spforth.model import types
 from spforth.model.catalogue import Arguments, component
+from spforth.model.slopes import Slope
 from spforth.model.types import Anything, Boolean, Integer, Items, NonNegativeReal, Number, Numbers, PositiveReal, Real
 from spforth.model.values import brief, equal
 from spforth.text.errors import Error, count
@@ -24,25 +27,25 @@ def _finite(number: float) -> float:
     return number
 
 
-@operation("+")
+@operation("+", slopes=lambda slope, _, a, b: {"a": slope, "b": slope})
 def add(a: Number, b: Number) -> Number:
     """The sum."""
     return _finite(a + b)
 
 
-@operation("-")
+@operation("-", slopes=lambda slope, _, a, b: {"a": slope, "b": -slope})
 def subtract(a: Number, b: Number) -> Number:
     """The difference, a - b."""
     return _finite(a - b)
 
 
-@operation("*")
+@operation("*", slopes=lambda slope, _, a, b: {"a": slope * b, "b": slope * a})
 def multiply(a: Number, b: Number) -> Number:
     """The product."""
     return _finite(a * b)
 
 
-@operation("/")
+@operation("/", slopes=lambda slope, quotient, a, b: {"a": slope / b, "b": -slope * quotient / b})
 def divide(a: Number, b: Number) -> Real:
     """The real quotient, a / b."""
     if b == 0:
@@ -99,13 +102,13 @@ def power(base: Number, exponent: Number) -> Number:
     return _finite(base**exponent) if isinstance(base + exponent, int) and exponent >= 0 else real
 
 
-@operation()
+@operation(slopes=lambda slope, _, x: {"x": slope / x})
 def log(x: PositiveReal) -> Real:
     """The natural logarithm."""
     return math.log(x)
 
 
-@operation()
+@operation(slopes=lambda slope, power, x: {"x": slope * power})
 def exp(x: Real) -> PositiveReal:
     """e to the power x."""
     return math.exp(x)
@@ -123,7 +126,7 @@ def pi() -> PositiveReal:
     return math.pi
 
 
-@operation("sum")
+@operation("sum", slopes=lambda slope, _, vector: {"vector": np.full(len(vector), slope)})
 def total(vector: Numbers) -> Number:
     """The sum of a vector's items."""
     return _finite(sum(vector) if all(isinstance(x, int) for x in vector) else math.fsum(vector))
@@ -140,13 +143,21 @@ def _as_long_as_input(result: types.VectorType) -> Callable[[Arguments], types.T
     return lambda arguments: result.sized(getattr(types.type_of(arguments["vector"]), "size", None))
 
 
-@operation(infer=_as_long_as_input(types.vector_of(types.REAL)))
+def _scale_slopes(slope: Slope, _: Any, vector: list[float], factor: float) -> Slope:
+    return {"vector": slope * factor, "factor": slope @ vector}
+
+
+def _normalize_slopes(slope: Slope, shares: list[float], vector: list[float]) -> Slope:
+    return {"vector": (slope - slope @ shares) / total(vector)}
+
+
+@operation(infer=_as_long_as_input(types.vector_of(types.REAL)), slopes=_scale_slopes)
 def scale(vector: Numbers, factor: Number) -> Numbers:
     """Every item of a vector multiplied by a number."""
     return [multiply(x, factor) for x in vector]
 
 
-@operation(infer=_as_long_as_input(types.vector_of(types.REAL)))
+@operation(infer=_as_long_as_input(types.vector_of(types.REAL)), slopes=_normalize_slopes, ignores_scale_of="vector")
 def normalize(vector: Numbers) -> Numbers:
     """A vector divided by its sum."""
     if not (whole := total(vector)):
@@ -169,13 +180,21 @@ def _item_type(arguments: Arguments) -> types.Type:
     return found.item if isinstance(found, types.VectorType) else types.ANY
 
 
-@operation("vectorElement", infer=_item_type)
+def _item_slopes(slope: Slope, _: Any, vector: list[Any], index: int) -> Slope:
+    return {"vector": [slope if place == index else None for place in range(len(vector))]}
+
+
+def _entry_slopes(slope: Slope, _: Any, matrix: list[Any], row: int, column: int) -> Slope:
+    return {"matrix": _item_slopes(_item_slopes(slope, _, matrix[row], column)["vector"], _, matrix, row)["vector"]}
+
+
+@operation("vectorElement", infer=_item_type, slopes=_item_slopes)
 def vector_element(vector: Items, index: Integer) -> Anything:
     """An item of a vector, counted from 0."""
     return _item(vector, index, "vectorElement", "item")
 
 
-@operation("matrixElement")
+@operation("matrixElement", slopes=_entry_slopes)
 def matrix_element(matrix: Rows, row: Integer, column: Integer) -> Anything:
     """An item of a matrix or a rate matrix, counted from 0."""
     return _item(_item(matrix, row, "matrixElement", "row"), column, "matrixElement", "column")

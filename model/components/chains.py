@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from spforth.model.components.mixtures import SiteChoice
 from spforth.model.components.sequences import impossible_sites
 from spforth.model.components.tables import CondProb, Pairs, Prob, key
 from spforth.model.distribution import Distribution, Evidence, SiteDistribution, SiteSum, Template
+from spforth.model.slopes import Moving, Slope, part_of
 from spforth.model.types import Count
 from spforth.model.values import brief, items_of, show
 from spforth.text.errors import Error, count, listing
@@ -171,7 +172,7 @@ class MarkovChain(Chain):
         return _log(chances * (path >= 0))
 
 
-@component()
+@component(peaks_in=["transitions", "emissions"])
 @dataclass(frozen=True)
 class HMM(Chain):
     """A MarkovChain of hidden states, each of which emits a symbol from a CondProb; summed over all paths."""
@@ -199,7 +200,27 @@ class HMM(Chain):
 @dataclass(frozen=True)
 class HiddenSites(SiteChoice):
     has_independent_sites = False
-    states: States
+    holder = "models"
+    initial: Prob
+    transitions: CondProb
+    models: list[Any]
+    dimension: int | None
+
+    @cached_property
+    def states(self) -> States:
+        return States(self.initial, self.transitions)
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        """The state of each row of `models`."""
+        return self.states.numbers([state for state, _ in self.models]).tolist()
+
+    @cached_property
+    def parts(self) -> list[SiteDistribution]:
+        return [self.models[self.numbers.index(state)][1] for state in range(len(self.models))]
+
+    def part_slopes(self, slopes_of: Callable[[int, Moving], Slope], moving: Moving) -> Slope:
+        return [[None, slopes_of(state, part_of(part_of(moving, row), 1))] for row, state in enumerate(self.numbers)]
 
     def combine(self, logs: np.ndarray) -> np.ndarray:
         return self.states.trellis(logs.T).site_terms()
@@ -221,7 +242,7 @@ class HiddenSites(SiteChoice):
         return "PhyloHMM"
 
 
-@component("PhyloHMM")
+@component("PhyloHMM", peaks_in=["transitions", "models"])
 def phylo_hmm(
     initial: Initial, transitions: Conditional, models: Pairs, dimension: Count | None = None
 ) -> Annotated[Distribution, types.distribution_of(types.ALIGNMENT)]:
@@ -229,13 +250,13 @@ def phylo_hmm(
 
     dimension is the number of sites to simulate.
     """
-    states = States(initial, transitions)
+    states = (chain := HiddenSites(initial, transitions, models, dimension)).states
     for state, model in models:
         if not (isinstance(model, SiteDistribution) and model.has_independent_sites):
             raise Error(f"PhyloHMM needs a PhyloCTMC for the state {brief(state)}, but got {brief(model)}")
-    if sorted(numbers := states.numbers([state for state, _ in models]).tolist()) != list(range(len(states.outcomes))):
+    if sorted(chain.numbers) != list(range(len(states.outcomes))):
         wanted, found = (
             listing(list(map(brief, names))) for names in (states.outcomes, [state for state, _ in models])
         )
         raise Error(f"PhyloHMM needs one model for each of the states {wanted}, but got them for {found or 'none'}")
-    return HiddenSites([models[numbers.index(state)][1] for state in range(len(models))], dimension, states)
+    return chain

@@ -2,20 +2,36 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.catalogue import Component, component
 from spforth.model.components.distributions import Exponential, LogNormal, Scalar
 from spforth.model.distribution import Distribution, Evidence, Template
+from spforth.model.slopes import Moving, Slope, part_of
 from spforth.model.types import NonNegativeReals, PositiveReal, Tree
 from spforth.text.errors import Error, count
 
 
-@component("StrictClock", orders=["tree rate", "rate tree"])
+def _strict_slopes(slope: Slope, _: Any, tree: Tree, rate: float) -> Slope:
+    return {"tree": {"lengths": slope["lengths"] * rate}, "rate": slope["lengths"] @ tree.lengths}
+
+
+def scaled_slopes(slope: Slope, _: Any, tree: Tree, rates: np.ndarray) -> Slope:
+    of_scaled = slope["lengths"]
+    return {"tree": {"lengths": of_scaled * tree.by_node(rates)}, "rates": tree.by_number(of_scaled * tree.lengths)}
+
+
+@component(
+    "StrictClock",
+    orders=["tree rate", "rate tree"],
+    slopes=_strict_slopes,
+    ridges=[{"rate": 1}, {"rate": 1, "tree": -1}],
+)
 def strict_clock(tree: Tree, rate: PositiveReal) -> Tree:
     """The tree with every length multiplied by one rate."""
     return tree.with_lengths(tree.lengths * rate)
@@ -27,10 +43,10 @@ def scaled_tree(tree: Tree, rates: NonNegativeReals) -> Tree:
         raise Error(
             f"the tree has {count(len(tree.lengths), 'branch', 'branches')}, but branchRates has {len(rates)} rates"
         )
-    return tree.with_lengths(tree.lengths * rates)
+    return tree.with_lengths(tree.lengths * tree.by_node(rates))
 
 
-SCALED_TREE = Component("RelaxedClock", scaled_tree)
+SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes)
 
 
 @dataclass(frozen=True)
@@ -50,6 +66,17 @@ class RelaxedClock(Distribution):
 
     def log_density(self, value: np.ndarray) -> float:
         return self.each_rate().log_density(value)
+
+    def value_slope(self, value: np.ndarray) -> Slope:
+        return self.each_rate().value_slope(value)
+
+    def parameter_slopes(self, value: np.ndarray, moving: Moving, engine: Engine) -> Slope:
+        """The tree only says how many rates there are."""
+        names = (field.name for field in fields(self) if field.name != "tree")
+        return super().parameter_slopes(value, {name: part_of(moving, name) for name in names}, engine)
+
+    def in_text_order(self, value: np.ndarray) -> np.ndarray:
+        return self.tree.by_node(value)
 
     def default(self, evidence: Evidence) -> np.ndarray:
         return np.full(len(self.tree.lengths), self.mean)

@@ -1,11 +1,14 @@
 """Constraints. One that is named with `=` adds nothing to the log-prior while it holds, and -inf once broken."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from spforth.model import values
 from spforth.model.catalogue import component
 from spforth.model.types import Anything, Constraint, Real
-from spforth.model.values import brief, equal, is_number
+from spforth.model.values import brief, equal, is_number, items_of
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
 
 ROUNDING = 1e-12  # ages are sums of lengths, so equal ones may differ in their last digits
@@ -27,13 +30,27 @@ def greater_than(left: Real, right: Real) -> Constraint:
     return values.Constraint(left > right, f"{_exact(left)} is greater than {_exact(right)}", (left - right,))
 
 
+def _leaves(left: Any, right: Any) -> Iterator[tuple[Any, Any]]:
+    """What stands in the same places, as far down as two values have the same form."""
+    if isinstance(left, Tree) and isinstance(right, Tree) and left.topology == right.topology and left.has_lengths:
+        left, right = left.lengths, right.lengths
+    these, those = items_of(left), items_of(right)
+    if these is None or those is None or len(these) != len(those):
+        yield left, right
+    else:
+        for pair in zip(these, those):
+            yield from _leaves(*pair)
+
+
 @component("Equals")
 def equals(left: Anything, right: Anything) -> Constraint:
     """Requires that two values are equal; numbers need agree only to 12 digits."""
-    claim = f"{_exact(left)} equals {_exact(right)}"
-    if is_number(left) and is_number(right):
-        return values.Constraint(math.isclose(left, right, rel_tol=ROUNDING), claim, gaps=(left - right,))
-    return values.Constraint(equal(left, right), claim)
+    pairs = list(_leaves(left, right))
+    numbers = [(a, b) for a, b in pairs if is_number(a) and is_number(b)]
+    holds = all(
+        math.isclose(a, b, rel_tol=ROUNDING) if is_number(a) and is_number(b) else equal(a, b) for a, b in pairs
+    )
+    return values.Constraint(holds, f"{_exact(left)} equals {_exact(right)}", gaps=tuple(a - b for a, b in numbers))
 
 
 @component("Bounded")

@@ -1,5 +1,6 @@
 """Data from files or written inline. A relative path starts from the file that holds it."""
 
+from collections.abc import Sized
 from typing import Annotated
 
 from spforth.model import types
@@ -14,25 +15,25 @@ from spforth.text.files import read_source
 from spforth.text.source import locate
 
 
-@component("readAlignment")
+@component("readAlignment", is_source=True)
 def read_alignment(path: String) -> Alignment:
     """The alignment in a FASTA, NEXUS, PHYLIP, Stockholm or Clustal file."""
     return formats.read_alignment(read_source(locate(path)))
 
 
-@component("readTree")
+@component("readTree", is_source=True)
 def read_tree(path: String) -> Tree:
     """The first tree in a Newick or NEXUS file."""
     return formats.read_tree(read_source(locate(path)))
 
 
-@component()
+@component(is_source=True)
 def newick(text: String) -> Tree:
     """The tree that a Newick string describes."""
     return formats.newick.parse(text)
 
 
-@component("readTraits")
+@component("readTraits", is_source=True)
 def read_traits(path: String, column: String) -> Traits:
     """One column of numbers from a table that has a row for each taxon."""
     from spforth.phylo.formats import table
@@ -61,7 +62,11 @@ def site_count(alignment: Alignment) -> Count:
 SITE_COUNT = Component("length", site_count)
 
 
-@component("empiricalFrequencies")
+def _all_but_one(frequencies: Sized) -> int:
+    return len(frequencies) - 1
+
+
+@component("empiricalFrequencies", estimates=_all_but_one)
 def empirical_frequencies(alignment: Alignment) -> Simplex:
     """The share of each state among the unambiguous characters; under GY94, of each codon."""
     return alphabets.guess(alignment).encode(alignment).frequencies()
@@ -71,7 +76,7 @@ def codon_frequencies(alignment: Alignment, genetic_code: Count) -> Simplex:
     return alphabets.codons(genetic_code).encode(alignment).frequencies()
 
 
-CODON_FREQUENCIES = Component("empiricalFrequencies", codon_frequencies, awaits_options=True)
+CODON_FREQUENCIES = Component("empiricalFrequencies", codon_frequencies, awaits_options=True, estimates=_all_but_one)
 
 
 @component(folds=True)

@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spforth.model import types
 from spforth.model.catalogue import Arguments, component
 from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.nodes import fixed_value, is_fixed
+from spforth.model.slopes import Slope, difference
 from spforth.model.types import Count, PositiveReal, PositiveReals, Real
 from spforth.model.values import brief, items_of
 from spforth.text.errors import Error
@@ -35,6 +37,8 @@ def _log_gamma(shape: float) -> float:
 
 def _power_term(exponent: Any, log_x: Any) -> Any:
     """The log of x to a power, where 0 to the power 0 is 1."""
+    if isinstance(exponent, float) and exponent:
+        return exponent * log_x
     return np.where(exponent == 0, 0.0, exponent * log_x)
 
 
@@ -42,12 +46,14 @@ def _power_term(exponent: Any, log_x: Any) -> Any:
 class Scalar(Distribution):
     """A distribution of one number, or of a vector of independent draws."""
 
-    bounds: ClassVar[tuple[float, float]] = (0, math.inf)
     dimension: Count | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def log_pdf(self, x: Any) -> Any:
         """The formula, for numbers or arrays within the bounds."""
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return np.vectorize(lambda number: difference(self.log_density, float(number)), [float])(x)
 
     @abstractmethod
     def cdf(self, x: float) -> float: ...
@@ -64,7 +70,7 @@ class Scalar(Distribution):
         return draws_type(cls.support, arguments)
 
     def accept(self, value: Any) -> Any:
-        if self.dimension is None and items_of(value) is None:
+        if self.dimension is None and (type(value) is float or items_of(value) is None):
             return types.REAL.check(value)
         return types.vector_of(types.REAL, self.dimension).check(value)
 
@@ -75,9 +81,14 @@ class Scalar(Distribution):
         return np.where((x >= lower) & (x <= upper) & (logs < math.inf), logs, -math.inf)
 
     def log_density(self, value: Any) -> float:
-        if isinstance(value, float) and self.bounds[0] < value < self.bounds[1]:
+        lower, upper = self.bounds
+        if isinstance(value, float) and lower < value < upper:
             return float(self.log_pdf(value))
         return float(self.log_pdfs(np.asarray(value)).sum())
+
+    def value_slope(self, value: Any) -> Slope:
+        slope = self.log_pdf_slope(value)
+        return float(slope) if isinstance(value, float) else slope
 
     def default(self, evidence: Evidence) -> Any:
         ITEMS.check(self.dimension or 1, "this vector")
@@ -115,12 +126,20 @@ class Normal(Scalar):
     log f = -log sd - log(2 pi) / 2 - (x - mean)^2 / (2 sd^2)
     """
 
-    support, bounds = types.REAL, (-math.inf, math.inf)
+    support = types.REAL
     mean: Real
     sd: PositiveReal
 
     def log_pdf(self, x: Any) -> Any:
-        return -math.log(self.sd) - LOG_ROOT_TWO_PI - 0.5 * np.square((x - self.mean) / self.sd)
+        distance = (x - self.mean) / self.sd
+        return -math.log(self.sd) - LOG_ROOT_TWO_PI - 0.5 * distance * distance
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return (self.mean - x) / self.sd / self.sd
+
+    @property
+    def spread(self) -> float:
+        return self.sd
 
     def cdf(self, x: float) -> float:
         return 0.5 * math.erfc((self.mean - x) / (self.sd * math.sqrt(2)))
@@ -145,7 +164,11 @@ class LogNormal(Scalar):
     sdlog: PositiveReal
 
     def log_pdf(self, x: Any) -> Any:
-        return Normal(self.meanlog, self.sdlog).log_pdf(np.log(x)) - np.log(x)
+        distance = ((log_x := np.log(x)) - self.meanlog) / self.sdlog
+        return -math.log(self.sdlog) - LOG_ROOT_TWO_PI - 0.5 * distance * distance - log_x
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return ((self.meanlog - np.log(x)) / self.sdlog / self.sdlog - 1) / x
 
     def cdf(self, x: float) -> float:
         return Normal(self.meanlog, self.sdlog).cdf(math.log(x)) if x > 0 else 0
@@ -170,6 +193,9 @@ class Exponential(Scalar):
 
     def log_pdf(self, x: Any) -> Any:
         return math.log(self.rate) - self.rate * x
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return 0 * x - self.rate
 
     def cdf(self, x: float) -> float:
         return -math.expm1(-self.rate * max(x, 0))
@@ -197,6 +223,9 @@ class Gamma(Scalar):
         constant = self.shape * math.log(self.rate) - _log_gamma(self.shape)
         return constant + _power_term(self.shape - 1, np.log(x)) - self.rate * x
 
+    def log_pdf_slope(self, x: Any) -> Any:
+        return _power_term(self.shape - 1, np.reciprocal(x)) - self.rate
+
     def cdf(self, x: float) -> float:
         from scipy.special import gammainc
 
@@ -219,13 +248,16 @@ class Beta(Scalar):
     log f = (alpha - 1) log x + (beta - 1) log(1 - x) - log B(alpha, beta)
     """
 
-    support, bounds = types.PROBABILITY, (0, 1)
+    support = types.PROBABILITY
     alpha: PositiveReal
     beta: PositiveReal
 
     def log_pdf(self, x: Any) -> Any:
         constant = _log_gamma(self.alpha + self.beta) - _log_gamma(self.alpha) - _log_gamma(self.beta)
         return constant + _power_term(self.alpha - 1, np.log(x)) + _power_term(self.beta - 1, np.log1p(-x))
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return _power_term(self.alpha - 1, np.reciprocal(x)) - _power_term(self.beta - 1, np.reciprocal(1 - x))
 
     def cdf(self, x: float) -> float:
         from scipy.special import betainc
@@ -258,7 +290,7 @@ class Uniform(Scalar):
             raise Error(f"Uniform needs lower below upper, but got {brief(self.lower)} and {brief(self.upper)}")
 
     @property
-    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
+    def bounds(self) -> tuple[float, float]:
         return self.lower, self.upper
 
     @property
@@ -271,6 +303,9 @@ class Uniform(Scalar):
 
     def log_pdf(self, x: Any) -> Any:
         return 0 * x - self._log_width
+
+    def log_pdf_slope(self, x: Any) -> Any:
+        return 0 * x
 
     def cdf(self, x: float) -> float:
         return min(max((x - self.lower) / (self.upper - self.lower), 0), 1)
@@ -302,12 +337,20 @@ class Dirichlet(Distribution):
         return types.distribution_of(types.SIMPLEX.sized(getattr(types.type_of(arguments["alpha"]), "size", None)))
 
     def accept(self, value: Any) -> np.ndarray:
-        return types.SIMPLEX.sized(len(self.alpha)).check(value)
+        return self._sized.check(value)
+
+    @cached_property
+    def _sized(self) -> types.Type:
+        return types.SIMPLEX.sized(len(self.alpha))
 
     def log_density(self, value: np.ndarray) -> float:
-        terms = _power_term(self.alpha - 1, np.log(value))
-        constant = _log_gamma(self.alpha.sum()) - sum(map(_log_gamma, self.alpha))
-        return float(constant + terms.sum()) if np.isfinite(terms).all() else -math.inf
+        alpha = self.alpha.tolist()
+        constant = _log_gamma(sum(alpha)) - sum(map(_log_gamma, alpha))
+        terms = [(each - 1) * math.log(x) if x else -math.inf for each, x in zip(alpha, value.tolist()) if each != 1]
+        return constant + sum(terms)
+
+    def value_slope(self, value: np.ndarray) -> Slope:
+        return _power_term(self.alpha - 1, 1 / value)
 
     def default(self, evidence: Evidence) -> np.ndarray:
         return self.alpha / self.alpha.sum()

@@ -1,9 +1,9 @@
 """Mixtures of distributions."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from spforth.model.components.distributions import Scalar, draws_type
 from spforth.model.components.sequences import cannot_arise, impossible_sites
 from spforth.model.distribution import AnyDistribution, Distribution, SiteDistribution
 from spforth.model.nodes import VectorNode, unaliased
+from spforth.model.slopes import Moving, Slope, differenced, part_of
 from spforth.model.types import Count, Simplex
 from spforth.phylo.taxa import match
 from spforth.text.errors import Error, count, listing
@@ -26,29 +27,29 @@ KINDS = "Mixture needs distributions that are all of single numbers, or all Phyl
 @dataclass(frozen=True)
 class ScalarMixture(Scalar):
     support = types.REAL
-    parts: list[Scalar]
+    distributions: list[Scalar]
     weights: np.ndarray
 
     @property
-    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
-        return min(part.bounds[0] for part in self.parts), max(part.bounds[1] for part in self.parts)
+    def bounds(self) -> tuple[float, float]:
+        return min(part.bounds[0] for part in self.distributions), max(part.bounds[1] for part in self.distributions)
 
     def log_pdf(self, x: Any) -> Any:
-        return log_sum_exp(np.stack([part.log_pdfs(x) for part in self.parts], axis=-1) + np.log(self.weights))
+        return log_sum_exp(np.stack([part.log_pdfs(x) for part in self.distributions], axis=-1) + np.log(self.weights))
 
     def cdf(self, x: float) -> float:
-        return float(self.weights @ [part.cdf(x) for part in self.parts])
+        return float(self.weights @ [part.cdf(x) for part in self.distributions])
 
     def median(self) -> float:
-        medians = [part.median() for part in self.parts]
+        medians = [part.median() for part in self.distributions]
         low, high = min(medians), max(medians)
         while low < (middle := low / 2 + high / 2) < high:
             low, high = (middle, high) if self.cdf(middle) < 0.5 else (low, middle)
         return max(high, low, key=self.log_density)  # the median may lie at the edge of a gap
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        chosen, numbers = rng.choice(len(self.parts), size, p=self.weights), np.empty(size)
-        for index, part in enumerate(self.parts):
+        chosen, numbers = rng.choice(len(self.distributions), size, p=self.weights), np.empty(size)
+        for index, part in enumerate(self.distributions):
             numbers[chosen == index] = part.draws(rng, int((chosen == index).sum()))
         return numbers
 
@@ -56,12 +57,19 @@ class ScalarMixture(Scalar):
         return "Mixture"
 
 
-@dataclass(frozen=True)
 class SiteChoice(SiteDistribution):
     """Each site comes from one of several distributions. `logs` is their log-densities, parts x sites."""
 
-    parts: list[SiteDistribution]
     dimension: int | None
+    holder: ClassVar[str]  # the field that holds the parts
+
+    @property
+    @abstractmethod
+    def parts(self) -> list[SiteDistribution]: ...
+
+    @abstractmethod
+    def part_slopes(self, slopes_of: Callable[[int, Moving], Slope], moving: Moving) -> Slope:
+        """The slope of that field, given a function of a part's index and of what moves in that part."""
 
     @abstractmethod
     def combine(self, logs: np.ndarray) -> np.ndarray:
@@ -120,13 +128,38 @@ class SiteChoice(SiteDistribution):
     def site_log_densities(self, value: Any, engine: Engine) -> np.ndarray:
         return self.combine(self.part_log_densities(value, engine))
 
+    def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
+        """A part counts at each site by its posterior. The other fields are nudged with no part computed again."""
+        logs = self.part_log_densities(value, engine)
+        weights = np.ones(logs.shape[1]) if weights is None else weights
+        shares, before = np.nan_to_num(self.shares(logs)) * weights, self.combine(logs)
+
+        def of_part(index: int, moves: Moving) -> Slope:
+            return self.parts[index].parameter_slopes(value, moves, engine, shares[index]) if moves else None
+
+        others = {f.name: f.name != self.holder and part_of(moving, f.name) for f in fields(self)}  # type: ignore[arg-type]
+        found = differenced(
+            lambda nudged: (nudged.combine(logs) - before)[weights > 0] @ weights[weights > 0], self, others
+        )
+        return found | {self.holder: self.part_slopes(of_part, part_of(moving, self.holder))}
+
     def explain(self, value: Any) -> str:
         return f"{cannot_arise(self, value, impossible_sites(self, value))} under every part of the {self}"
 
 
 @dataclass(frozen=True)
 class SiteMixture(SiteChoice):
+    holder = "distributions"
+    distributions: list[SiteDistribution]
     weights: np.ndarray
+    dimension: int | None
+
+    @property
+    def parts(self) -> list[SiteDistribution]:
+        return self.distributions
+
+    def part_slopes(self, slopes_of: Callable[[int, Moving], Slope], moving: Moving) -> Slope:
+        return [slopes_of(index, part_of(moving, index)) for index in range(len(self.parts))]
 
     def combine(self, logs: np.ndarray) -> np.ndarray:
         return log_sum_exp(logs + np.log(self.weights)[:, None], axis=0)
@@ -152,7 +185,7 @@ def _mixture_type(arguments: Arguments) -> types.Type:
     return draws_type(supports.pop() if len(supports) == 1 else types.REAL, arguments)
 
 
-@component("Mixture", infer=_mixture_type)
+@component("Mixture", infer=_mixture_type, peaks_in=["distributions"])
 def mixture(distributions: Distributions, weights: Simplex, dimension: Count | None = None) -> AnyDistribution:
     """Each number, or each site of an alignment, comes from one of several distributions.
 
@@ -163,5 +196,5 @@ def mixture(distributions: Distributions, weights: Simplex, dimension: Count | N
     if sites := [part for part in distributions if isinstance(part, SiteDistribution)]:
         if not all(part.has_independent_sites for part in sites):
             raise Error(KINDS)
-        return SiteMixture(sites, dimension, weights)
+        return SiteMixture(sites, weights, dimension)
     return ScalarMixture([part for part in distributions if isinstance(part, Scalar)], weights, dimension=dimension)

@@ -7,14 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from spforth.kernels.engine import Engine
-from spforth.kernels.likelihood import Process
+from spforth.kernels.gradient import Slopes, slopes
+from spforth.kernels.likelihood import Likelihood, Process
 from spforth.model import types, values
 from spforth.model.catalogue import component
-from spforth.model.components.clocks import scaled_tree
+from spforth.model.components.clocks import scaled_slopes, scaled_tree
 from spforth.model.components.random_sites import Jumps, evolve, varying
 from spforth.model.components.site_rates import UNIFORM
 from spforth.model.distribution import SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
+from spforth.model.slopes import Moving, Slope, added, part_of
 from spforth.model.types import Count, NonNegativeReals, QMatrix, String, Tree
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.alphabets import Alphabet
@@ -63,7 +65,7 @@ class PhyloCTMC(SiteDistribution):
 
     @cached_property
     def process(self) -> Process:
-        lengths = self.tree.lengths if self.branch_rates is None else self.tree.lengths * self.branch_rates
+        lengths = (self.tree if self.branch_rates is None else scaled_tree(self.tree, self.branch_rates)).lengths
         model = UNIFORM if self.site_rates is None else self.site_rates
         rates, weights = (model, None) if isinstance(model, np.ndarray) else (model.rates, model.weights)
         return Process(self.Q.chain, self.Q.frequencies, lengths, rates, weights)
@@ -96,7 +98,7 @@ class PhyloCTMC(SiteDistribution):
         return varying(unconditioned, sites) if self.ascertainment else unconditioned(sites)
 
     def placement(self, alignment: Alignment) -> Placement:
-        return place(alignment, self.alphabet, self.tree.topology)
+        return place(alignment, self.Q.alphabet, self.tree.topology)
 
     def accept(self, value: Any) -> Alignment:
         alignment = types.ALIGNMENT.check(value)
@@ -108,24 +110,48 @@ class PhyloCTMC(SiteDistribution):
         return alignment
 
     def site_log_densities(self, value: Alignment, engine: Engine) -> np.ndarray:
+        """The last result is kept, since a mixture asks again whenever its weights or another part change."""
+        if (last := vars(self).get("_last")) and last[0] is value and last[1] is engine:
+            return last[2]
         placement = self.placement(value)
         logs = placement.observed.site_log_likelihoods(self.process, engine)
         if self.ascertainment:
             logs[self._unobservable(value)] = -np.inf
-            logs = np.where(logs > -np.inf, logs - np.log(self._variation(placement, logs > -np.inf)), logs)
+            varying = np.broadcast_to(1 - self._constant(placement)[2].sum(axis=1), logs.shape)
+            if (varying[logs > -np.inf] < RAREST_VARIATION).any():
+                raise Error("cannot be conditioned on variable sites: on this tree hardly any site would vary")
+            logs = np.where(logs > -np.inf, logs - np.log(varying), logs)
+        vars(self)["_last"] = value, engine, logs
         return logs
 
-    def _variation(self, placement: Placement, possible: np.ndarray) -> np.ndarray:
-        """The chance that a site varies: one number, or one for each site that has its own rate."""
-        process = self.process
-        processes, index = [process], np.zeros(len(possible), dtype=int)
+    def _constant(self, placement: Placement) -> tuple[Likelihood, Process, np.ndarray]:
+        """The chances that every tip has each state: one row, or one for each site that has its own rate."""
+        process, states, rows = self.process, len(self.Q.rates), 1
         if process.weights is None:
-            rates, index = np.unique(process.rates, return_inverse=True)
-            processes = [replace(process, rates=rate[None], weights=np.ones(1)) for rate in rates]
-        chances = np.array([1 - np.exp(placement.constant.site_log_likelihoods(p)).sum() for p in processes])[index]
-        if (chances[possible] < RAREST_VARIATION).any():
-            raise Error("cannot be conditioned on variable sites: on this tree hardly any site would vary")
-        return chances
+            process, rows = replace(process, rates=process.rates.repeat(states)), len(process.rates)
+        likelihood = placement.constant(rows)
+        return likelihood, process, np.exp(likelihood.site_log_likelihoods(process)).reshape(rows, states)
+
+    def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
+        placement = self.placement(value)
+        options = engine, bool(part_of(moving, "Q")), getattr(self.site_rates, "at_rest", 0)
+        found = self._by_field(slopes(placement.observed, self.process, weights, *options))
+        if not self.ascertainment:
+            return found
+        likelihood, process, chances = self._constant(placement)
+        counts = (np.ones(len(placement.sites)) if weights is None else weights).reshape(len(chances), -1).sum(axis=1)
+        of_chances = np.where(counts > 0, counts / (1 - chances.sum(axis=1)), 0)[:, None]
+        of_divisor = slopes(likelihood, process, (of_chances * chances).ravel(), *options)
+        of_divisor.rates = of_divisor.rates.reshape(len(self.process.rates), -1).sum(axis=1)
+        return added(found, self._by_field(of_divisor))
+
+    def _by_field(self, found: Slopes) -> Slope:
+        of_rates = found.rates if found.weights is None else {"rates": found.rates, "weights": found.weights}
+        of_q = {"rates": found.matrix, "frequencies": found.frequencies}
+        of_tree, of_branches = {"lengths": found.lengths}, None
+        if self.branch_rates is not None:
+            of_tree, of_branches = scaled_slopes(of_tree, None, self.tree, self.branch_rates).values()
+        return {"tree": of_tree, "Q": of_q, "site_rates": of_rates, "branch_rates": of_branches}
 
     def _unobservable(self, alignment: Alignment) -> np.ndarray:
         """Constant sites, which the conditioning says were never recorded."""

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +20,20 @@ def _with_invariant(model: values.SiteRates, proportion: float) -> values.SiteRa
     if proportion == 1:
         raise Error("the proportion of invariant sites must be below 1")
     varying = 1 - proportion
-    return values.SiteRates(np.append(0, model.rates / varying), np.append(proportion, model.weights * varying))
+    rates, weights = np.append(0, model.rates / varying), np.append(proportion, model.weights * varying)
+    return values.SiteRates(rates, weights, at_rest=1)
 
 
 @lru_cache(maxsize=4)
-def _equal_shares(categories: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(categories + 1) / categories, np.full(categories, 1 / categories)
+def _equal_shares(categories: int) -> tuple[Any, list[float], np.ndarray]:
+    """SciPy's functions of single numbers, which are the quicker for a few; the inner quantiles; the weights."""
+    from scipy.special import cython_special
+
+    ITEMS.check(categories, "this vector of rates")
+    return cython_special, (np.arange(1, categories) / categories).tolist(), np.full(categories, 1 / categories)
 
 
-@component("DiscreteGamma")
+@component("DiscreteGamma", peaks_in=["invariantProportion"])
 def discrete_gamma(
     shape: PositiveReal, categories: Count, invariant_proportion: Probability | None = None
 ) -> SiteRates:
@@ -35,13 +42,10 @@ def discrete_gamma(
     rate[i] = k (P(shape + 1, b[i]) - P(shape + 1, b[i - 1])), where P(shape, b[i]) = i / k
     and P is the regularised incomplete gamma function
     """
-    from scipy.special import gammainc, gammaincinv
-
-    ITEMS.check(categories, "this vector of rates")
     shape = min(max(shape, 1e-300), 1e15)  # beyond these the rates are at their limits, and SciPy gives NaN
-    quantiles, weights = _equal_shares(categories)
-    below = gammainc(shape + 1, gammaincinv(shape, quantiles))
-    model = values.SiteRates((below[1:] - below[:-1]) * categories, weights)
+    special, quantiles, weights = _equal_shares(categories)
+    below = [0, *[special.gammainc(shape + 1, special.gammaincinv(shape, quantile)) for quantile in quantiles], 1]
+    model = values.SiteRates(np.array([(high - low) * categories for low, high in pairwise(below)], float), weights)
     return model if invariant_proportion is None else _with_invariant(model, invariant_proportion)
 
 
@@ -60,7 +64,7 @@ def invariant_sites(proportion: Probability) -> SiteRates:
     return _with_invariant(UNIFORM, proportion)
 
 
-@component("FreeRates")
+@component("FreeRates", ignores_scale_of="rates", peaks_in=["rates", "weights"])
 def free_rates(rates: NonNegativeReals, weights: Simplex) -> SiteRates:
     """Any rate categories, rescaled to a mean of 1."""
     if len(rates) != len(weights):

@@ -1,6 +1,6 @@
 """Substitution models. Each rate matrix has a mean rate of 1 at equilibrium."""
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +11,7 @@ from spforth.model import types
 from spforth.model.catalogue import CATALOGUE, Arguments, component
 from spforth.model.components.data import CODON_FREQUENCIES
 from spforth.model.nodes import Call, unaliased
+from spforth.model.slopes import Slope
 from spforth.model.types import Count, NonNegativeReal, PositiveReal, QMatrix, Simplex
 from spforth.model.values import RateMatrix, brief
 from spforth.phylo import alphabets
@@ -33,31 +34,47 @@ def _reversible(exchange: np.ndarray, frequencies: np.ndarray, alphabet: alphabe
     return RateMatrix.normalised(exchange * frequencies, frequencies, alphabet)
 
 
+def _reversible_slopes(slope: Slope, matrix: RateMatrix, exchange: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the exchangeabilities and of the frequencies."""
+    of_rates, of_frequencies = matrix.unscaled_slopes(slope)
+    return of_rates * matrix.frequencies, of_frequencies + (of_rates * exchange).sum(axis=0)
+
+
+def _gtr_slopes(slope: Slope, matrix: RateMatrix, rates: np.ndarray, base_frequencies: np.ndarray) -> Slope:
+    of_exchange, of_frequencies = _reversible_slopes(slope, matrix, rates[PAIRS])
+    return {"rates": np.bincount(PAIRS.ravel(), of_exchange.ravel()), "base_frequencies": of_frequencies}
+
+
+def _hky_slopes(slope: Slope, matrix: RateMatrix, kappa: float = 1, base_frequencies: np.ndarray = EQUAL) -> Slope:
+    found = _gtr_slopes(slope, matrix, np.array([1, kappa, 1, 1, kappa, 1]), base_frequencies)
+    return found | {"kappa": found["rates"][1] + found["rates"][4]}
+
+
 @component("JC69")
 def jc69() -> QMatrix:
     """Jukes and Cantor's model: all changes between nucleotides are equally likely."""
     return hky(1, EQUAL)
 
 
-@component("K80")
+@component("K80", slopes=_hky_slopes)
 def k80(kappa: PositiveReal) -> QMatrix:
     """Kimura's model: transitions are kappa times as fast as transversions."""
     return hky(kappa, EQUAL)
 
 
-@component("F81")
+@component("F81", slopes=_hky_slopes)
 def f81(base_frequencies: BaseFrequencies) -> QMatrix:
     """Felsenstein's model: the frequencies of A, C, G and T differ."""
     return hky(1, base_frequencies)
 
 
-@component("HKY")
+@component("HKY", slopes=_hky_slopes)
 def hky(kappa: PositiveReal, base_frequencies: BaseFrequencies) -> QMatrix:
     """Hasegawa, Kishino and Yano's model: K80's kappa with F81's frequencies."""
     return gtr(np.array([1, kappa, 1, 1, kappa, 1]), base_frequencies)
 
 
-@component("GTR")
+@component("GTR", slopes=_gtr_slopes, ignores_scale_of="rates")
 def gtr(rates: ExchangeRates, base_frequencies: BaseFrequencies) -> QMatrix:
     """The general time-reversible model; the rates are AC AG AT CG CT GT, and only their ratios count.
 
@@ -77,19 +94,23 @@ def _protein(name: str, frequencies: np.ndarray | None) -> RateMatrix:
     return _reversible(exchange, own if frequencies is None else frequencies, alphabets.AMINO_ACIDS)
 
 
-@component("WAG")
+def _protein_slopes(name: str, slope: Slope, matrix: RateMatrix, base_frequencies: np.ndarray) -> Slope:
+    return {"base_frequencies": _reversible_slopes(slope, matrix, _published(name)[0])[1]}
+
+
+@component("WAG", slopes=partial(_protein_slopes, "wag"))
 def wag(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
     """Whelan and Goldman's (2001) model of the amino acids ARNDCQEGHILKMFPSTWYV."""
     return _protein("wag", base_frequencies)
 
 
-@component("JTT")
+@component("JTT", slopes=partial(_protein_slopes, "jtt"))
 def jtt(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
     """Jones, Taylor and Thornton's (1992) model of amino acids."""
     return _protein("jtt", base_frequencies)
 
 
-@component("LG")
+@component("LG", slopes=partial(_protein_slopes, "lg"))
 def lg(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
     """Le and Gascuel's (2008) model of amino acids."""
     return _protein("lg", base_frequencies)
@@ -116,7 +137,17 @@ def _count_codons(arguments: Arguments) -> Arguments:
     return {**arguments, "codonFrequencies": Call(CODON_FREQUENCIES, inputs, source.origin)}
 
 
-@component("GY94", revise=_count_codons, awaits_options=True)
+def _gy94_slopes(
+    slope: Slope, matrix: RateMatrix, omega: float, kappa: float = 2.0, genetic_code: int = 1, **_: np.ndarray
+) -> Slope:
+    single, transition, replacement = _codon_changes(genetic_code)
+    by_kappa, by_omega = single * np.where(transition, kappa, 1), single * np.where(replacement, omega, 1)
+    of_exchange, of_frequencies = _reversible_slopes(slope, matrix, by_kappa * by_omega)
+    of_omega, of_kappa = np.vdot(of_exchange, by_kappa * replacement), np.vdot(of_exchange, by_omega * transition)
+    return {"omega": of_omega, "kappa": of_kappa, "codon_frequencies": of_frequencies}
+
+
+@component("GY94", revise=_count_codons, awaits_options=True, slopes=_gy94_slopes)
 def gy94(
     omega: NonNegativeReal, codon_frequencies: Simplex, kappa: PositiveReal = 2.0, genetic_code: Count = 1
 ) -> QMatrix:
@@ -141,7 +172,14 @@ def mk(states: Count) -> QMatrix:
     return _reversible(np.ones((states, states)), np.full(states, 1 / states), alphabets.symbols(states))
 
 
-@component("RateMatrix")
+def _matrix_slopes(slope: Slope, q: RateMatrix, matrix: list[np.ndarray]) -> Slope:
+    """A change dQ moves the equilibrium by -pi dQ (Q - 1 pi)^-1."""
+    of_rates, of_frequencies = q.unscaled_slopes(slope)
+    pull = np.linalg.lstsq(q.rates - q.frequencies, of_frequencies, rcond=0)[0]
+    return {"matrix": of_rates + q.frequencies[:, None] * (pull[:, None] - pull) / q.speed}
+
+
+@component("RateMatrix", slopes=_matrix_slopes, ignores_scale_of="matrix")
 def rate_matrix(matrix: Rows) -> QMatrix:
     """Any rates, reversible or not; row i holds those out of state i, and the diagonal may be left at 0.
 

@@ -1,6 +1,7 @@
 """Distributions of trees. In the formulas there are n tips, and inner nodes of ages t[1] (the root) to t[n-1]."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -11,16 +12,18 @@ from spforth.model.catalogue import component
 from spforth.model.components import random_trees
 from spforth.model.components.constraints import ROUNDING
 from spforth.model.components.distributions import Scalar
-from spforth.model.distribution import Distribution, Evidence, Template
+from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
+from spforth.model.slopes import STEP, Slope
 from spforth.model.types import NonNegativeReal, PositiveReal, Probability, TaxonSet
 from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.traits import Traits
-from spforth.phylo.tree import Tree
+from spforth.phylo.tree import ULTRAMETRIC_TOLERANCE, Tree
 from spforth.phylo.upgma import ladder, upgma
 from spforth.text.errors import Error, count
 
 LENGTH_ROUNDS = 1000  # of drawing negative lengths again
+ROUGH_LENGTH = 0.1  # where a start has none
 
 
 def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tree:
@@ -38,9 +41,13 @@ def _taxa_below(template: Template, hint: str) -> tuple[str, ...]:
     raise Error("needs taxa to be drawn, and no data are observed on it", hint=hint)
 
 
+def _separate_slopes(terms: Callable[[np.ndarray], np.ndarray], ages: np.ndarray, step: float) -> np.ndarray:
+    """Where each age has a term of its own, all can be nudged at once. Upwards, as one may be 0."""
+    return (4 * terms(ages + step) - terms(ages + 2 * step) - 3 * terms(ages)) / (2 * step)
+
+
 @dataclass(frozen=True)
-class TimeTreePrior(Distribution):
-    support = types.TIME_TREE
+class TimeTreePrior(TimeTreeDistribution):
     taxa: TaxonSet | None = field(default=None, kw_only=True)
 
     def accept(self, value: Any) -> Tree:
@@ -52,12 +59,24 @@ class TimeTreePrior(Distribution):
     def default(self, evidence: Evidence) -> Tree:
         return _default_tree(evidence, self.taxa)
 
+    def mended(self, tree: Tree) -> Tree:
+        """With no lengths the tips are of one age. A node that is younger than its child goes above it."""
+        if np.isnan(tree.lengths).all():
+            ages, gap = np.zeros(len(tree.lengths) + 1), ROUGH_LENGTH
+        elif np.isfinite(tree.lengths).all() and not tree.has_lengths:
+            ages, gap = tree.ages - tree.ages[tree.topology.tips].min(), abs(tree.lengths).mean() / 100
+        else:
+            return tree
+        for node, parent in enumerate(tree.topology.parents):
+            if tree.lengths[node] != 0 or ages[node] > ages[parent]:  # a sampled ancestor stays one
+                ages[parent] = max(ages[parent], ages[node] + gap)
+        return tree.with_lengths(ages[tree.topology.parent_array] - ages[:-1])
+
     def tips(self, template: Template) -> tuple[tuple[str, ...], np.ndarray]:
         """The taxa of a draw and their ages, which are 0 unless the program has a tree that dates them."""
         if template.value is not None:
             tree = TimeTreePrior.accept(self, template.value)
-            tips = tree.topology.tips
-            return tree.topology.taxa, np.where(np.isin(tips, tree.fossils), tree.ages[tips], 0)
+            return tree.topology.taxa, self.dates(tree)[tree.topology.tips]
         hint = 'name them, as in [ "A" "B" "C" ] "taxa" with, or give a tree with init'
         names = self.taxa.names if self.taxa else _taxa_below(template, hint)
         if len(names) < 2:
@@ -69,12 +88,15 @@ class TimeTreePrior(Distribution):
 class UltrametricPrior(TimeTreePrior):
     def accept(self, value: Any) -> Tree:
         tree = super().accept(value)
-        if len(tree.fossils):
-            tip = int(tree.fossils[tree.ages[tree.fossils].argmax()])
+        tip = tree.topology.tips[tree.ages[tree.topology.tips].argmax()]
+        if tree.ages[tip] > ULTRAMETRIC_TOLERANCE * tree.height:
             gap = f"{tree.topology.labels[tip]} ends {tree.ages[tip]:.4g} before the youngest tip"
             hint = "Coalescent, FossilBirthDeath and BranchLengths allow that"
             raise Error(f"needs an ultrametric tree under {self}, but {gap}", hint=hint)
         return tree
+
+    def dates(self, tree: Tree) -> np.ndarray:
+        return np.zeros(len(tree.ages))
 
 
 @component()
@@ -90,6 +112,9 @@ class Yule(UltrametricPrior):
     def log_density(self, tree: Tree) -> float:
         splits = tree.ages[tree.topology.inner]
         return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
+
+    def age_slopes(self, tree: Tree) -> np.ndarray:
+        return -self.birth_rate * np.append(np.ones(len(tree.lengths)), 2)
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate, self.birth_rate)
@@ -109,19 +134,28 @@ class BirthDeath(UltrametricPrior):
     sampling_probability: Probability = 1.0
 
     def log_density(self, tree: Tree) -> float:
-        splits = tree.ages[tree.topology.inner]
-        growth, sampled = self.birth_rate - self.death_rate, self.birth_rate * self.sampling_probability
-        if not sampled:
-            return -math.inf
+        return float(self._terms(tree.ages[tree.topology.inner]).sum()) if self._sampled else -math.inf
+
+    def age_slopes(self, tree: Tree) -> np.ndarray:
+        return _separate_slopes(self._terms, tree.ages, STEP / (self.birth_rate + self.death_rate))
+
+    @property
+    def _sampled(self) -> float:
+        return self.birth_rate * self.sampling_probability
+
+    def _terms(self, splits: np.ndarray) -> np.ndarray:
+        """One for each age, of which the last is the root's."""
+        growth, sampled = self.birth_rate - self.death_rate, self._sampled
         # Whichever rate is larger, only exp(-|r| t) is formed, so nothing overflows.
         decay = abs(growth) * splits
         span = -np.expm1(-decay) / abs(growth) if growth else splits
         log_d = np.logaddexp(-decay, np.log(sampled * span)) if growth >= 0 else decay + np.log1p(sampled * span)
         terms = math.log(sampled) - growth * splits - 2 * log_d
-        return float(terms.sum() - growth * splits[-1] - log_d[-1])
+        terms[-1] -= growth * splits[-1] + log_d[-1]
+        return terms
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
-        if not (sampled := self.birth_rate * self.sampling_probability):
+        if not (sampled := self._sampled):
             raise Error(f"cannot be drawn: {self.explain(None)}")
         return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate - self.death_rate, sampled)
 
@@ -129,6 +163,12 @@ class BirthDeath(UltrametricPrior):
         if self.sampling_probability:
             return super().explain(value)
         return "no tip can be sampled when samplingProbability is 0"
+
+
+def _lineages(tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes' ages from the youngest, and the number of lineages above each."""
+    order = np.argsort(tree.ages)
+    return tree.ages[order], np.cumsum(np.where(tree.topology.degrees[order] == 0, 1, -1))
 
 
 @component()
@@ -142,10 +182,15 @@ class Coalescent(TimeTreePrior):
     population_size: PositiveReal
 
     def log_density(self, tree: Tree) -> float:
-        order = np.argsort(tree.ages)
-        lineages = np.cumsum(np.where(tree.topology.degrees[order] == 0, 1, -1))[:-1]
-        waiting = (lineages * (lineages - 1) / 2) @ np.diff(tree.ages[order])
+        ages, lineages = _lineages(tree)
+        waiting = (lineages * (lineages - 1) / 2)[:-1] @ np.diff(ages)
         return float(-len(tree.topology.inner) * math.log(self.population_size) - waiting / self.population_size)
+
+    def age_slopes(self, tree: Tree) -> np.ndarray:
+        """Where two nodes have one age there is a kink, and the slope is the mean of those on either side."""
+        (ages, lineages), slack = _lineages(tree), tree.height * 1e-14
+        below, above = (np.append(0, lineages)[ages.searchsorted(tree.ages + shift)] for shift in (-slack, slack))
+        return -(below - 1 + above) / 2 / self.population_size
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         return random_trees.coalescent(rng, *self.tips(template), self.population_size)
@@ -198,6 +243,16 @@ class FossilBirthDeath(TimeTreePrior):
         tips = tips[tree.lengths[tips] == 0]
         return tips[np.unique(tree.topology.parent_array[tips], return_index=True)[1]]
 
+    def movable(self, tree: Tree) -> np.ndarray:
+        return np.setdiff1d(tree.topology.inner, tree.topology.parent_array[self.sampled_ancestors(tree)])
+
+    def age_slopes(self, tree: Tree) -> np.ndarray:
+        def terms(ages: np.ndarray) -> np.ndarray:
+            log_g, _, log_seen = self._curves(ages)
+            return log_g + (log_g - 2 * log_seen) * (np.arange(len(ages)) == len(ages) - 1 if not self.origin else 0)
+
+        return _separate_slopes(terms, tree.ages, STEP / (self.birth_rate + self.death_rate + self.sampling_rate))
+
     def margins(self, value: Tree) -> list[float]:
         return [] if self.origin is None else [self.origin - value.height]
 
@@ -218,7 +273,7 @@ class FossilBirthDeath(TimeTreePrior):
             return -math.inf
         topology, ancestors = tree.topology, self.sampled_ancestors(tree)
         log_g, log_p0, log_seen = self._curves(np.append(tree.ages, self.origin or tree.height))
-        splits = np.setdiff1d(topology.inner, topology.parent_array[ancestors])
+        splits = self.movable(tree)
         fossils = np.setdiff1d(tree.fossils if self.sampling_probability else topology.tips, ancestors)
         total = (math.log(2 * self.birth_rate) + log_g[splits]).sum() + (log_p0 - log_g)[fossils].sum()
         if sampled := len(ancestors) + len(fossils):
@@ -269,6 +324,25 @@ class BranchLengths(Distribution):
 
     def log_density(self, tree: Tree) -> float:
         return self.distribution.log_density(tree.lengths)
+
+    def value_slope(self, tree: Tree) -> Slope:
+        return {"lengths": self.distribution.value_slope(tree.lengths)}
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.distribution.bounds
+
+    def margins(self, tree: Tree) -> Sequence[float]:
+        return self.distribution.margins(tree.lengths)
+
+    def mended(self, tree: Tree) -> Tree:
+        """A branch with no length gets a typical one, and a negative length becomes a short one."""
+        if tree.has_lengths:
+            return tree
+        typical = np.median(known) if len(known := tree.lengths[tree.lengths > 0]) else ROUGH_LENGTH
+        return tree.with_lengths(
+            np.select([tree.lengths >= 0, tree.lengths < 0], [tree.lengths, typical / 10], typical)
+        )
 
     def default(self, evidence: Evidence) -> Tree:
         return _default_tree(evidence)

@@ -23,6 +23,9 @@ NEXT = re.compile(r"[\s\d]*+(?:(?P<tree>\()|(?P<comment>\[)|(?P<last>//\s*end of
 TREE_ENDING = re.compile(r"(?![/#]).*\)[^\s(),;]*+;\s*")
 UNMARKED_END = re.compile(r"\)[^(),\n]*+(?=\n\s*+\()")  # one tree a line, with no semicolons
 MARK = r"(?:[#$]\s*[\d.]+\s*)?"  # PAML's branch and clade marks
+MARKED = re.compile(r"([#$])\s*([\d.]+)")
+ANNOTATION = re.compile(r"\[&([^\]]*)\]")
+SETTING = re.compile(r"""([^=,]++)(?:=((?:\{[^}]*+\}|"[^"]*+"|[^,])*+))?""")
 WORD = r"[^\s()\[\]:;,]++"
 NODE = re.compile(
     rf"\s*+(?P<open>[(\s]*+){MARK}(?P<label>{QUOTED}(?!{WORD})|{WORD}(?:[ \t]+(?![#$]){WORD})*+)?\s*+{MARK}"
@@ -46,6 +49,9 @@ class TreeText:
         offsets = array("q")
         waiting: list[int] = []  # the nodes whose parent is yet to come
         families: list[int] = []  # for each open parenthesis, where its children start among those
+        notes: dict[int, dict[str, str]] = {}
+        raw = self.source.text[self.start : self.start + len(self.text)]
+        has_notes = "[&" in raw or "#" in self.text or "$" in self.text
         closed = False  # whether a parenthesis has just closed, which makes the next node an inner one
         for node, found in enumerate(NODE.finditer(self.text)):
             opening, label, length, end = found.groups()
@@ -68,6 +74,8 @@ class TreeText:
             parents.append(-1)
             labels.append(label)
             lengths.append(float(length) if length else math.nan)
+            if has_notes and (own := _notes(found, raw)):
+                notes[node] = own
             if not end:
                 break
             if not families:
@@ -80,7 +88,7 @@ class TreeText:
             raise self._unclosed(len(families))
         topology = Topology(tuple(parents[:-1]), tuple(labels))
         origin = self.source.at(self.start + len(self.text) - len(self.text.lstrip()))
-        tree = Tree(topology, np.array(lengths[:-1]), origin, offsets)
+        tree = Tree(topology, np.array(lengths[:-1]), origin, offsets, notes=notes)
         taxa.require_unique(topology.taxa, "the tree", lambda tip: tree.place(topology.tips[tip]))
         return tree
 
@@ -99,6 +107,21 @@ class TreeText:
             length = re.split(r"[,)\n]", rest[1:])[0].strip()
             return self._fault(f"a branch length must be a number, not {shorten(length) or 'nothing'}", offset)
         return self._fault(otherwise, offset)
+
+
+def _notes(node: re.Match[str], raw: str) -> dict[str, str]:
+    """A node's marks, and the annotations that its comments hold."""
+    start = max(node.start(), node.string.rfind("(", *node.span("open")))
+    before, after = node.span("label") if node["label"] else (start, start)
+    notes = dict(MARKED.findall(node.string[start:before] + " " + node.string[after : node.end()]))
+    for comment in ANNOTATION.findall(raw, start, node.end()):
+        if comment.startswith("&NHX"):
+            notes.update(entry.partition("=")[::2] for entry in comment.split(":")[1:])
+        elif len(words := comment.split()) == 3 and words[0] == "B":  # MrBayes' value of a branch
+            notes[words[1]] = words[2]
+        else:
+            notes.update((key.strip(), value.strip().strip('"')) for key, value in SETTING.findall(comment))
+    return notes
 
 
 def tree_texts(source: Source) -> Iterator[TreeText]:

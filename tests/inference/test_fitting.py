@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spforth
-from spforth.inference import search
+from spforth.inference.fit import climbing
 from spforth.phylo.formats import newick
 from support.programs import EXAMPLES, error_of
 
@@ -130,7 +130,7 @@ def test_what_is_amiss_is_said(program, message):
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "MOST_STEPS", 1)
+    monkeypatch.setattr(climbing, "MOST_ROUNDS", 1)
     result, said = fit(PRIMATES % ("1 Yule", ""))
     assert not result.converged
     assert "has not converged" in said

@@ -115,8 +115,8 @@ def test_blas_has_one_thread_during_a_likelihood_and_its_own_afterwards(monkeypa
     def blas_threads():
         return {blas.get_num_threads() for blas in likelihood.serial_blas.libraries}
 
-    during, mix = [], likelihood.mix
-    monkeypatch.setattr(likelihood, "mix", lambda *arguments: during.append(blas_threads()) or mix(*arguments))
+    during, weigh = [], likelihood.weigh
+    monkeypatch.setattr(likelihood, "weigh", lambda *arguments: during.append(blas_threads()) or weigh(*arguments))
     with threadpool_limits(2):
         before = threadpool_info()
         spforth.loads(PAIR).evaluate(backend="numpy")
@@ -127,7 +127,7 @@ def test_blas_has_one_thread_during_a_likelihood_and_its_own_afterwards(monkeypa
 @needs_numba
 @given(st.integers(1, 12), st.integers(1, 200), st.integers(2, 70), st.integers(0, 1000))
 def test_both_backends_find_the_same_repeats(tips, patterns, codes, seed):
-    from spforth.kernels.compiled_plan import block_of
+    from spforth.kernels.compiled.plan import block_of
 
     rng = np.random.default_rng(seed)
     inputs = Schedule.of(random_children(tips, rng)), rng.integers(codes, size=(tips, patterns)), codes
@@ -172,6 +172,6 @@ def test_a_small_model_does_not_import_numba():
 
 @needs_numba
 def test_a_function_is_compiled_where_it_cannot_be_cached():
-    from spforth.kernels.jit import entry
+    from spforth.kernels.compiled.jit import entry
 
     assert entry(eval("lambda x: x + 1"), "intp(intp)")(1) == 2  # it has no file to keep a cache beside

@@ -9,20 +9,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from spforth._options import Options, data_files
 from spforth.forth.code import Word
 from spforth.forth.interpreter import Forth
 from spforth.forth.words import BUILT_IN
-from spforth.model import given
 from spforth.model.nodes import Call
+from spforth.model.types import file_kind
+from spforth.outside import Supply, targets
 from spforth.text.errors import Error
 from spforth.text.source import Token
 
-SOURCES = {
-    "readAlignment": "readAlignment",
-    "readTree": "readTree",
-    "newick": "readTree",
-}  # and what reads a file for each
+# The words that read data, and for each the word that reads a file in its place.
+SOURCES = {"readAlignment": "readAlignment", "readTree": "readTree", "newick": "readTree"}
 
 
 class Substitution:
@@ -47,8 +44,8 @@ class Substitution:
         return {self.reads[number]: path for number, path in self.files.items() if number < len(self.reads)}
 
 
-def rehearse(tokens: list[Token], options: Options) -> Substitution:
-    files, texts = data_files(options), {token.text.lower() for token in tokens}
+def rehearse(tokens: list[Token], supply: Supply) -> Substitution:
+    files, texts = supply.files, {token.text.lower() for token in tokens}
     if not (any(files.values()) and "=" in texts and texts.intersection(map(str.lower, SOURCES))):
         return Substitution({})
     watcher, found = Substitution({}), {}
@@ -60,8 +57,9 @@ def rehearse(tokens: list[Token], options: Options) -> Substitution:
         is_whole = True
     for kind, named in files.items():
         for name, path in named.items():
-            unnamed = given.candidates(forth.graph, kind) if is_whole else given.named_data(forth.graph, kind)
+            unnamed = targets.candidates(forth.graph, kind) if is_whole else targets.named_data(forth.graph, kind)
             meant = [forth.graph.variables.get(name)] if name else unnamed
-            if len(meant) == 1 and meant[0] and given.kind_of(meant[0]) == kind and (read := given.source_of(meant[0])):
+            variable = meant[0] if len(meant) == 1 else None
+            if variable and file_kind(variable.type) == kind and (read := targets.source_of(variable)):
                 found[watcher.reads.index(read)] = path
     return Substitution(found)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spforth.kernels.jit import entry, inner
+from spforth.kernels.compiled.jit import entry, inner
 from spforth.kernels.plan import Block, Schedule
 
 Array = np.ndarray
@@ -54,13 +54,13 @@ def _pairs_in_order(major: Array, minor: Array, order: Array, out: Array, picks:
 def _repeats(
     joins: Array, slots: Array, rows: Array, homes: Array, sizes: Array, orders: Array, table: Array, picks: Array
 ) -> None:
-    """`rows[homes[operand]]` is each pattern's row. After the tips come the slots, and last a spare."""
+    """`rows[homes[operand]]` is each pattern's row. After the tips come the slots."""
     tips, start = len(sizes) - len(joins), 0
     for join in range(len(joins)):
         if sizes[joins[join, 1]] > sizes[joins[join, 0]]:
             joins[join, 0], joins[join, 1] = joins[join, 1], joins[join, 0]
         major, minor = rows[homes[joins[join, 0]]], rows[homes[joins[join, 1]]]
-        majors, minors, out = sizes[joins[join, 0]], sizes[joins[join, 1]], rows[len(rows) - 1]
+        majors, minors, out = sizes[joins[join, 0]], sizes[joins[join, 1]], rows[tips + slots[join]]
         if majors * minors <= TABLE_PER_PATTERN * len(out):
             size = _pairs_by_table(major, minor, majors, minors, out, picks[:, start:], table)
         else:
@@ -68,9 +68,6 @@ def _repeats(
             _counting_sort(major, majors, orders[1], orders[2], table)
             size = _pairs_in_order(major, minor, orders[2], out, picks[:, start:])
         sizes[tips + join], homes[tips + join], start = size, tips + slots[join], start + size
-        home = rows[tips + slots[join]]
-        for pattern in range(len(out)):
-            home[pattern] = out[pattern]
 
 
 _find = entry(
@@ -80,12 +77,12 @@ _find = entry(
 
 def block_of(schedule: Schedule, patterns: Array, codes: int) -> Block:
     tips, count, joins = schedule.tips, patterns.shape[1], schedule.joins.copy()
-    rows = np.empty((tips + schedule.depth + 1, count), np.uint16)
+    rows = np.empty((tips + schedule.depth, count), np.uint16)
     rows[: tips - 1], rows[tips - 1] = patterns, codes - 1
     sizes = np.full(tips + len(joins), codes)
-    orders = np.tile(np.arange(count, dtype=np.uint16), (3, 1))
+    orders = np.arange(count, dtype=np.uint16)[None].repeat(3, axis=0)
     table = np.empty(TABLE_PER_PATTERN * count + codes + 1, np.uint16)
     picks = np.empty((2, len(joins) * count + 1), np.uint16)
     _find(joins, schedule.slots, rows, np.arange(len(sizes)), sizes, orders, table, picks)
-    starts = np.append(0, sizes[tips:].cumsum())
-    return Block(joins, starts, picks[:, : starts[-1]].copy(), rows[-1].copy())
+    starts = np.concatenate([[0], sizes[tips:].cumsum()])
+    return Block(joins, starts, picks[:, : starts[-1]].copy(), rows[tips + schedule.slots[-1]].copy(), sizes)

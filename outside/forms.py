@@ -1,4 +1,4 @@
-"""Values that come from outside a program: from Python, the command line or a values file."""
+"""Values as Python, the command line and files hold them, put in the model's own form."""
 
 import json
 import os
@@ -9,74 +9,15 @@ from typing import Any
 import numpy as np
 
 from spforth.model import types
-from spforth.model.catalogue import CATALOGUE, Component
-from spforth.model.graph import ModelGraph
+from spforth.model.catalogue import CATALOGUE
 from spforth.model.nodes import Call, Variable
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.formats import newick
-from spforth.text.errors import Error, blame, listing, shorten
+from spforth.text.errors import Error, blame, shorten
 from spforth.text.limits import NESTING
 from spforth.text.source import Source
 
 READERS = {"tree": "readTree", "alignment": "readAlignment"}
-SOURCES = ("readTree", "newick", "readAlignment", "readTraits", "given")
-
-
-def _itself(value: types.Anything) -> types.Anything:
-    return value
-
-
-GIVEN = Component("given", _itself)
-
-
-def kind_of(variable: Variable) -> str | None:
-    """The kind of file that can give the variable its value."""
-    return "tree" if variable.type.family == "tree" else "alignment" if variable.type is types.ALIGNMENT else None
-
-
-def source_of(variable: Variable) -> Call | None:
-    """The read that a constant names. Replacing that reaches every use of the data, under any name or none."""
-    read = variable.definition
-    return read if variable.fixed and isinstance(read, Call) and read.component.name in SOURCES else None
-
-
-def settable(graph: ModelGraph, name: str) -> Variable:
-    variable = graph[name]
-    if variable.kind != "stochastic":
-        if not (read := source_of(variable)):
-            hint = "only a random variable, or data named as they are read, take a value; -D changes a &define"
-            raise Error(f'"{name}" is deterministic, so it cannot be set', variable.origin, hint)
-        if read.consulted:
-            message = f'"{name}" cannot be replaced once the program has run, as it printed, counted or branched on it'
-            raise Error(message, variable.origin, "--tree and --alignment can replace it before")
-    return variable
-
-
-def for_evaluation(graph: ModelGraph, values: Mapping[str, Any]) -> dict[Any, Any]:
-    """Each value, under the node that is to take it."""
-    chosen = {}
-    for name, value in values.items():
-        variable = settable(graph, str(name))
-        chosen[variable if variable.kind == "stochastic" else source_of(variable)] = convert(variable, value)
-    return chosen
-
-
-def named_data(graph: ModelGraph, kind: str) -> list[Variable]:
-    return [variable for variable in graph.variables.values() if kind_of(variable) == kind and source_of(variable)]
-
-
-def candidates(graph: ModelGraph, kind: str) -> list[Variable]:
-    """The variables that a tree or an alignment with no name may be meant for."""
-    random = [variable for variable in graph.stochastic() if kind_of(variable) == kind]
-    return [v for v in random if not v.observed] or named_data(graph, kind) or random
-
-
-def only_candidate(graph: ModelGraph, kind: str) -> Variable | None:
-    found = candidates(graph, kind)
-    if len(found) > 1:
-        names = listing([variable.name for variable in found])
-        raise Error(f"the {kind} could be for any of {names}", hint=f"say which, as in --{kind} {found[0].name}=FILE")
-    return found[0] if found else None
 
 
 def convert(variable: Variable, value: Any) -> Any:
@@ -114,25 +55,9 @@ def _plain(value: Any, name: str, depth: int) -> Any:
 
 
 def reader(variable: Variable, path: Path) -> Call:
-    if not (kind := kind_of(variable)):
+    if not (kind := types.file_kind(variable.type)):
         raise Error(f'"{variable.name}" is {variable.type}, so it takes no tree or alignment file', variable.origin)
     return Call(CATALOGUE[READERS[kind]], {"path": str(path)}, None)
-
-
-def supply(graph: ModelGraph, variable: Variable, value: Any) -> None:
-    """Make a value part of the model. Giving data is observing them."""
-    value = reader(variable, value) if isinstance(value, Path) else convert(variable, value)
-    if isinstance(value, Call):
-        value.value  # noqa: B018  (read now, so that a fault in the file is reported as that)
-    with blame(variable.origin):
-        if read := source_of(variable):
-            variable.type.check(value.value if isinstance(value, Call) else value)
-            graph.redefine(read, value if isinstance(value, Call) else Call(GIVEN, {"value": value}, None))
-        elif variable.observed or variable.type in (types.ALIGNMENT, types.TRAITS):
-            variable.observed, variable.type = None, types.support_of(variable.definition)
-            graph.observe(variable.name, value, None)
-        else:
-            graph.initialise(variable.name, value, None, "set")
 
 
 def parse_json(source: Source) -> Any:

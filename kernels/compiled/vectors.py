@@ -3,6 +3,7 @@
 Nothing here checks bounds. An offset counts doubles from the start of a contiguous array.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -59,6 +60,19 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, vector), emit
 
 
+@intrinsic
+def scatter(_: Any, array: Any, offset: Any, stride: Any, vector: Any) -> Any:
+    """Store every second lane, so far apart."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        for lane in range(0, vector.lanes, 2):
+            builder.store(builder.extract_element(arguments[3], ir.IntType(32)(lane)), address)
+            address = builder.gep(address, [arguments[2]])
+
+    return types.void(array, types.intp, types.intp, vector), emit
+
+
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, lanes: Any) -> Any:
     vector = Vector(lanes.literal_value)
@@ -101,10 +115,57 @@ def _stretched(builder: Any, value: Any, lanes: int) -> Any:
     return _shuffle(builder, value, [lane * value.type.count // lanes for lane in range(lanes)])
 
 
+@intrinsic
+def divide(_: Any, a: Any, b: Any) -> Any:
+    """Each lane of `a` serves an equal run of the lanes of `b`, which are not negative. Nothing is divided by 0."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        least = b.doubles([sys.float_info.min] * b.lanes)
+        divisor = builder.select(builder.fcmp_ordered(">", y, least), y, least)
+        return builder.fdiv(_stretched(builder, x, b.lanes), divisor)
+
+    return _emits(b(a, b), emit)
+
+
+@intrinsic
+def twice(_: Any, vector: Any) -> Any:
+    order = 2 * list(range(vector.lanes))
+    return _emits(Vector(len(order))(vector), lambda builder, value: _shuffle(builder, value, order))
+
+
+def _reordering(source: Callable[[int, int], int]) -> Any:
+    """A shuffle, from a function of a lane and the number of lanes."""
+
+    def reorder(_: Any, vector: Any) -> Any:
+        order = [source(lane, vector.lanes) for lane in range(vector.lanes)]
+        return _emits(vector(vector), lambda builder, value: _shuffle(builder, value, order))
+
+    return intrinsic(reorder)
+
+
+neighbours_swapped = _reordering(lambda lane, lanes: lane ^ 1)
+halves_swapped = _reordering(lambda lane, lanes: lane ^ lanes // 2)
+interleaved = _reordering(lambda lane, lanes: (0, 1, 4, 5, 2, 3, 6, 7)[lane] if lanes == 8 else lane)  # its own inverse
+
+
+@intrinsic
+def state_sums(_: Any, vector: Any) -> Any:
+    """`sum_each_four` of what was interleaved, twice for each category, as the lanes of half of it are."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        half = vector.lanes // 2
+        value = builder.fadd(*(_shuffle(builder, value, list(range(start, start + half))) for start in (0, half)))
+        return builder.fadd(value, _shuffle(builder, value, [lane ^ 1 for lane in range(half)]))
+
+    return _emits(Vector(vector.lanes // 2)(vector), emit)
+
+
 @intrinsic(prefer_literal=True)
-def of_each_four(_: Any, vector: Any, lane: Any) -> Any:
-    order = list(range(lane.literal_value, vector.lanes, 4))
-    return _emits(Vector(len(order))(vector, lane), lambda builder, value, _: _shuffle(builder, value, order))
+def diagonal(_: Any, matrices: Any, row: Any, column: Any) -> Any:
+    """From each 4 x 4 matrix, the items [i ^ row, i ^ column]."""
+    starts, down, across = range(0, matrices.lanes, 16), row.literal_value, column.literal_value
+    order = [start + 4 * (i ^ down) + (i ^ across) for start in starts for i in range(4)]
+    return _emits(Vector(len(order))(matrices, row, column), lambda builder, value, *_: _shuffle(builder, value, order))
 
 
 @intrinsic
@@ -126,8 +187,10 @@ def exponent(_: Any, vector: Any) -> Any:
     """As frexp gives it, for numbers that are not negative. That of zero is -1022."""
 
     def emit(builder: Any, value: Any) -> Any:
-        unbiased = builder.sub(_stored_exponents(builder, value, vector), vector.integers([HALF] * vector.lanes))
-        return builder.sitofp(unbiased, vector.doubles)
+        # As the fraction of 2^52, a whole number becomes a double without a conversion, which AVX2 lacks.
+        large = vector.integers([(HALF + 1 + FRACTION_BITS) << FRACTION_BITS] * vector.lanes)
+        shifted = builder.bitcast(builder.or_(_stored_exponents(builder, value, vector), large), vector.doubles)
+        return builder.fsub(shifted, vector.doubles([2.0**FRACTION_BITS + HALF] * vector.lanes))
 
     return _emits(vector(vector), emit)
 

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
+from spforth.macros.data import MacroData
 from spforth.model import types
-from spforth.model.given import SOURCES, kind_of, source_of
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, depended_on
+from spforth.outside.forms import READERS
+from spforth.outside.targets import source_of
 from spforth.text.errors import warn
 
 
@@ -20,11 +22,31 @@ def warn_of_leftover_data(variable: Variable) -> None:
     hint = (
         f"give the file to {named[0]} instead" if named else "name the data with = as they are read, and replace those"
     )
-    reads = {call for call in calls if call.component.name in SOURCES}
+    reads = {call for call in calls if call.component.is_source}
     if cuts := [call.component.name for call in calls if call.component.name in ("sites", "charset")]:
         warn(f'"{variable.name}" observes the whole of its new data: {cuts[0]} is not applied', data.origin, hint)
     if reads & depended_on([variable.definition]):
         warn(f'"{variable.name}" gets new data, but its distribution still uses the old', variable.origin, hint)
+
+
+def warn_if_idle(graph: ModelGraph, variable: Variable, path: Path) -> None:
+    read, uses = variable.definition, graph.network.out_degree
+    if not (read.consulted or uses(variable) or uses(read) > 1):
+        warn(
+            f'nothing uses the {types.file_kind(variable.type)} {path}, which replaces "{variable.name}"',
+            variable.origin,
+        )
+
+
+def warn_of_displaced_files(graph: ModelGraph, data: MacroData) -> None:
+    """An option's file has fed the macros, in place of one that the program names for them and still reads."""
+    for kind in data.used & data.named.keys():
+        own, other = data.named[kind].path, data.given[kind].path
+        for read in graph.calls(READERS[kind]):
+            if read.fixed:
+                path = Path(read.value.title if kind == "alignment" else read.value.origin.source.name)
+                if path.resolve() == own.resolve() != other.resolve():
+                    warn(f"the macros read {other} in place of {own}, but the model still holds {own}", read.origin)
 
 
 def relaxed_clocks(graph: ModelGraph) -> list[Variable]:
@@ -34,7 +56,7 @@ def relaxed_clocks(graph: ModelGraph) -> list[Variable]:
 def tree_under(clock: Variable) -> Variable | None:
     """The named tree whose branches a relaxed clock has rates for."""
     trees = (node for node in depended_on([clock.definition]) if isinstance(node, Variable))
-    return min((node for node in trees if kind_of(node) == "tree"), key=lambda node: node.serial, default=None)
+    return min((node for node in trees if node.type.family == "tree"), key=lambda node: node.serial, default=None)
 
 
 def warn_of_rate_order(clock: Variable, circumstance: str) -> None:
@@ -43,7 +65,7 @@ def warn_of_rate_order(clock: Variable, circumstance: str) -> None:
 
 
 def warn_of_macros(macro_files: Mapping[str, Path], replaced: Iterable[Variable]) -> None:
-    for kind in sorted(macro_files.keys() & set(map(kind_of, replaced))):
+    for kind in sorted(macro_files.keys() & {types.file_kind(variable.type) for variable in replaced}):
         hint = "length, unlike &COLUMNS, follows the data" * (kind == "alignment")
         warn(f"the macros have read {macro_files[kind]}, and are not expanded again for a new {kind}", hint=hint)
 

@@ -1,0 +1,136 @@
+"""Maximise a likelihood or a posterior, on a fixed topology."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from spforth.inference.coordinates import Ages, Coordinates, Numbers
+from spforth.inference.fit.climbing import NEGLIGIBLE, Progress, Summit
+from spforth.inference.fit.counting import free_parameters
+from spforth.inference.fit.objective import Objective, free_variables
+from spforth.inference.fit.search import Search
+from spforth.kernels.engine import Engine
+from spforth.kernels.threads import serial_blas
+from spforth.model import types
+from spforth.model.evaluation import Evaluator, Given, State
+from spforth.model.nodes import Variable
+from spforth.phylo.tree import Tree
+from spforth.text.errors import Error, count, listing, warn
+
+MOST_NAMED = 5  # variables at a bound that each get a warning of their own
+
+
+@dataclass(frozen=True)
+class Fitted:
+    state: State
+    parameters: int
+    converged: bool
+
+
+@serial_blas
+@np.errstate(all="ignore")
+def fit(
+    evaluator: Evaluator,
+    given: Given,
+    engine: Engine,
+    posterior: bool,
+    fixed: Collection[Variable] = (),
+    progress: Progress | None = None,
+) -> Fitted:
+    objective = Objective(evaluator, _mended(evaluator, given, engine, posterior, fixed), engine, posterior, fixed)
+    sources = objective.sources
+    if not posterior and not objective.counted:
+        raise Error("there is no likelihood to fit, as nothing is observed", hint="observe data, or give --alignment")
+    if not posterior and objective.branch_rates:
+        hint = "use --map, or --fix the clock"
+        warn("a likelihood ignores a relaxed clock's prior, so nothing holds its rates together", hint=hint)
+    _warn_of_guessed_topologies(objective)
+    x, converged, tight, is_pinned = objective.start, True, list[Variable](), False
+    if objective.parts:
+        search, summit = _best_search(objective, progress)
+        objective, x, converged, tight = search.objective, summit.x, summit.converged, search.conditions.tight(summit.x)
+        is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
+    else:
+        warn("there is nothing to fit: no unobserved continuous variable bears on the result")
+    parameters = free_parameters(objective, x, warns=not is_pinned)
+    state = evaluator.evaluate(objective.values(x), engine).copy()
+    state.sources = sources | {part.variable: "fitted" for part in objective.parts}
+    if not converged:
+        hint = "try other starting values with --set, or --fix a variable that has run to a bound"
+        warn("the fit has not converged, so these values are not a maximum", hint=hint)
+    _warn_of_bounds(objective, x, tight)
+    return Fitted(state, parameters, converged)
+
+
+def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool, fixed: Collection[Variable]) -> Given:
+    """A tree that is going to move need not start with lengths."""
+    state, mended = evaluator.attempt(given, engine), {}
+    observed = [variable for variable, source in state.sources.items() if source == "observed"]
+    for variable in free_variables(evaluator.graph, observed, posterior) if state.faults else ():
+        start = given.get(variable, variable.initial and state.value_of(variable.initial.value))
+        if isinstance(start, Tree) and variable not in fixed and (prior := state.value_of(variable.definition)):
+            mended[variable] = better if (better := prior.mended(start)).has_lengths else start
+    return {**given, **mended}
+
+
+def _best_search(objective: Objective, progress: Progress | None) -> tuple[Search, Summit]:
+    """A prior's density grows as a time tree shrinks, which makes a mode that ignores the calibrations.
+
+    So a posterior is also searched from the ages that the likelihood prefers.
+    """
+    search = Search(objective, progress)
+    summit = search.run()
+    if objective.posterior and any(isinstance(part, Ages) for part in objective.parts):
+        with suppress(Error):  # the likelihood alone may have no start, or no values that satisfy the constraints
+            if restarted := _from_likelihood(objective):
+                other = Search(restarted, progress)
+                if (found := other.run()).cost < summit.cost - NEGLIGIBLE:
+                    return other, found
+    return search, summit
+
+
+def _from_likelihood(objective: Objective) -> Objective | None:
+    """The same posterior, starting at the likelihood's maximum, with the priors' parameters fitted to that."""
+    evaluator, engine, held = objective.evaluator, objective.engine, {*objective.fixed, *objective.branch_rates}
+    likelihood = Objective(evaluator, objective.given, engine, False, held)
+    if not likelihood.parts:
+        return None
+    priors = Objective(evaluator, _maximum(likelihood), engine, True, held | {p.variable for p in likelihood.parts})
+    return Objective(evaluator, _maximum(priors), engine, True, objective.fixed)
+
+
+def _maximum(objective: Objective) -> Given:
+    if not objective.parts:
+        return objective.given
+    x = (search := Search(objective, None)).run().x
+    return search.objective.values(x)
+
+
+def _warn_of_guessed_topologies(objective: Objective) -> None:
+    for variable in free_variables(objective.graph, objective.observed, False):
+        is_guess = objective.sources[variable] == "default" and variable.type.family == "tree"
+        if is_guess and len(objective.given[variable].topology.tips) > (2 if variable.type is types.TIME_TREE else 3):
+            message = f'the topology of "{variable.name}" is a rough guess, which fit does not improve'
+            warn(f"{message}; another may fit far better", variable.origin, "give a tree with init or --tree")
+
+
+def _warn_of_bounds(objective: Objective, x: np.ndarray, tight: list[Variable]) -> None:
+    found: dict[str, dict[Coordinates, np.ndarray]] = defaultdict(dict)
+    for end, there in (("lower", x <= objective.lower), ("upper", x >= objective.upper)):
+        for part in objective.owners(there):
+            found[end][part] = np.flatnonzero(there[objective.spans[part]])
+    for end, parts in found.items():
+        if len(parts) > MOST_NAMED:
+            variables = sorted((part.variable for part in parts), key=lambda variable: variable.serial)
+            names = listing([variable.name for variable in variables], MOST_NAMED)
+            warn(f"{count(len(parts), 'variable')} reach the {end} bound of the search: {names}", variables[0].origin)
+            continue
+        for part, indexes in parts.items():
+            warn(f"{part.subject(indexes)} at the {end} bound of the search", part.variable.origin, part.about_bounds)
+    said = {part.variable for parts in found.values() for part in parts if isinstance(part, Numbers)}
+    for variable in (variable for variable in tight if variable not in said):
+        subject = f'"{variable.name}"' if variable.kind == "constraint" else f'the distribution of "{variable.name}"'
+        warn(f"the fit sits on the bound that {subject} sets", variable.origin, objective.left_as_given(variable))

@@ -1,0 +1,135 @@
+"""A model as a function of one vector, to be minimised."""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from spforth.inference.coordinates import Coordinates, coordinates_of
+from spforth.inference.gradient import is_continuous
+from spforth.kernels.engine import Engine
+from spforth.model import types
+from spforth.model.backward import Backward
+from spforth.model.evaluation import Evaluator, Given, State
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Node, Variable, depended_on
+from spforth.model.slopes import Slope
+from spforth.text.errors import listing
+
+
+def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
+    relevant = (set(graph.stochastic()) if posterior else depended_on(observed)).difference(observed)
+    return [variable for variable in graph.stochastic() if variable in relevant and is_continuous(variable)]
+
+
+class Objective:
+    """The variables stand in the order of their names, so that the order of the program makes no difference."""
+
+    def __init__(
+        self, evaluator: Evaluator, given: Given, engine: Engine, posterior: bool, fixed: Collection[Variable]
+    ) -> None:
+        self.evaluator, self.engine, self.posterior, self.fixed = evaluator, engine, posterior, fixed
+        self.graph, state = evaluator.graph, evaluator.evaluate(given, engine)
+        self.sources = dict(state.sources)
+        self.observed = [v for v, source in self.sources.items() if source == "observed"]
+        self.counted = list(self.sources) if posterior else self.observed
+        # A default may depend on other variables, and must not follow them about.
+        self.given = {**given, **{v: state.values[v] for v, source in self.sources.items() if source == "default"}}
+        free = sorted(set(free_variables(self.graph, self.observed, posterior)) - set(fixed), key=lambda v: v.name)
+        parts = (coordinates_of(v, state.values[v], state.value_of(v.definition)) for v in free)
+        self.parts = [part for part in parts if len(part.start) > part.spare]
+        self.trees = [part for part in self.parts if part.variable.type.family == "tree"]
+        self.others = [part for part in self.parts if part.variable.type.family != "tree"]
+        self.branch_rates = {part.variable for part in self.parts if part.variable.type is types.BRANCH_RATES}
+        sizes = [len(part.start) for part in self.parts]
+        self.spans = {part: slice(*ends) for part, ends in zip(self.parts, pairwise(accumulate(sizes, initial=0)))}
+        self.start, self.lower, self.upper, self.reach = (
+            np.concatenate([[], *(getattr(part, name) for part in self.parts)])
+            for name in ("start", "lower", "upper", "reach")
+        )
+        self._parts_of: dict[Node, Coordinates] = {part.variable: part for part in self.parts}
+        self._owners = np.repeat(np.arange(len(sizes)), sizes)
+        self._backward = Backward(evaluator.order, [part.variable for part in self.parts], self.counted)
+        self._values, self._at = dict(self.given), np.full(len(self.start), math.nan)
+        self._slopes: tuple[bytes, dict[Variable, Slope]] = b"", {}
+
+    def centred(self, x: np.ndarray) -> "Objective":
+        """The same function, with coordinates and bounds that suit this point as a start."""
+        return Objective(self.evaluator, self.values(x), self.engine, self.posterior, self.fixed)
+
+    def values(self, x: np.ndarray) -> Given:
+        """A variable that has not moved keeps its very value, so nothing below it is computed again."""
+        for part in map(self.parts.__getitem__, set(self._owners[x != self._at].tolist())):
+            self._values[part.variable] = part.value(x[self.spans[part]])
+        self._at = x.copy()
+        return self._values.copy()
+
+    def state(self, x: np.ndarray) -> State:
+        return self.evaluator.attempt(self.values(x), self.engine)
+
+    def outline(self, x: np.ndarray) -> State:
+        """The state with no likelihood of sites computed."""
+        return self._checker.attempt(self.values(x), self.engine)
+
+    @cached_property
+    def _checker(self) -> Evaluator:
+        return Evaluator(self.graph, densities=False)
+
+    def cost(self, x: np.ndarray) -> float:
+        """Minus the sum, leaving out the constraints; infinite where the model is undefined."""
+        state = self.state(x)
+        return math.inf if state.faults else -math.fsum(map(state.densities.__getitem__, self.counted))
+
+    def _of_values(self, x: np.ndarray) -> dict[Variable, Slope]:
+        if self._slopes[0] != (key := x.tobytes()):
+            self._slopes = key, self._backward.slopes(self.state(x), self.engine)
+        return self._slopes[1]
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """Of the cost, where it is finite."""
+        known, found = self._of_values(x), np.zeros(len(x))
+        for part, span in self.spans.items():
+            if part.variable in known:
+                found[span] = part.slopes(x[span], known[part.variable])
+        return -np.nan_to_num(found, posinf=0, neginf=0)
+
+    def freed(self, x: np.ndarray) -> np.ndarray:
+        known = self._of_values(x)
+        return self.changed(
+            x, [p for p in self.parts if p.variable in known], lambda p, y: p.freed(y, known[p.variable])
+        )
+
+    def changed(
+        self, x: np.ndarray, parts: Iterable[Coordinates], change: Callable[[Coordinates, np.ndarray], Any]
+    ) -> np.ndarray:
+        """A point with some variables' coordinates changed, within the bounds."""
+        x = x.copy()
+        for part in parts:
+            x[self.spans[part]] = change(part, x[self.spans[part]])
+        return np.clip(x, self.lower, self.upper)
+
+    def mask(self, parts: Iterable[Coordinates]) -> np.ndarray:
+        """Which coordinates are theirs."""
+        found = np.zeros(len(self.start), dtype=bool)
+        for part in parts:
+            found[self.spans[part]] = True
+        return found
+
+    def owners(self, mask: np.ndarray) -> list[Coordinates]:
+        return [self.parts[index] for index in np.unique(self._owners[mask])]
+
+    def above(self, arguments: Iterable[Any]) -> list[Coordinates]:
+        """The variables that these are, or are computed from."""
+        nodes = {argument for argument in arguments if isinstance(argument, Node)}
+        nodes |= depended_on(node for node in nodes if not node.is_random)
+        return sorted((self._parts_of[node] for node in nodes & self._parts_of.keys()), key=lambda p: p.variable.name)
+
+    def left_as_given(self, variable: Variable) -> str:
+        """A remark on the variables above this one that do not move, if there are any."""
+        above = nx.ancestors(self.graph.network, variable) - {part.variable for part in self.parts}
+        names = [v.name for v, source in self.sources.items() if v in above and source != "observed"]
+        return f"not fitted, and so left as given: {listing(names)}" if names else ""
