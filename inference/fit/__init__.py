@@ -53,6 +53,9 @@ def fit(
         search, summit = _best_search(objective, progress)
         objective, x, converged, tight = search.objective, summit.x, summit.converged, search.conditions.tight(summit.x)
         is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
+        if len(search.peaks) > 2:
+            message = f"the search met {len(search.peaks)} peaks and gives the highest, but there may be a higher one"
+            warn(message, hint="try other starting values with --set")
     else:
         warn("there is nothing to fit: no unobserved continuous variable bears on the result")
     parameters = free_parameters(objective, x, warns=not is_pinned)

@@ -7,6 +7,7 @@ place where a climb stops is tested by powers of ten, and where there is cause f
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import cycle, islice
 
 import networkx as nx
 import numpy as np
@@ -26,8 +27,9 @@ MOST_ESCAPES = 10
 MOST_DECADES = 30
 MOST_STRIDES = 60  # with more coordinates to test, they move together
 MOST_TO_RESTART = 400  # coordinates, other than those of trees
-MOST_STARTS = 10
-FRUITLESS_STARTS = 3  # in a row, before the search ends
+MOST_STARTS = 16
+FRUITLESS_STARTS = 4  # in a row, for each peak that is known, before the search ends
+SPREADS = (1.2, 3)  # of random starts, in turn
 FEWEST_GRADIENTS = 50  # that a fit takes
 SATURATED = 3  # a length, in its tree's units, that may be the wrong peak's
 
@@ -35,6 +37,7 @@ SATURATED = 3  # a length, in its tree's units, that may be the wrong peak's
 class Search:
     def __init__(self, objective: Objective, progress: Progress | None) -> None:
         self.progress, self.rng = progress, np.random.default_rng(0)
+        self.peaks: list[float] = []  # the costs at which climbs have ended, each once
         self._adopt(objective)
 
     def _adopt(self, objective: Objective) -> None:
@@ -55,7 +58,7 @@ class Search:
             for start in self._scattered(best.x if best else x, self._peaked(best)):
                 before, best = best, self._from(start, best)
                 fruitless = 0 if best and (not before or best.cost < before.cost - 10 * NEGLIGIBLE) else fruitless + 1
-                if fruitless == FRUITLESS_STARTS:
+                if fruitless >= FRUITLESS_STARTS * max(1, len(self.peaks)):
                     break
         if not best:
             raise self._unmet(self.conditions.projected(x))
@@ -111,9 +114,12 @@ class Search:
 
     def _scattered(self, x: np.ndarray, parts: list[Coordinates]) -> Iterator[np.ndarray]:
         """Random starts, inside the constraints if a few tries find that."""
-        for _ in range(MOST_STARTS if parts else 0):
+        for spread in islice(cycle(SPREADS), MOST_STARTS if parts else 0):
             for _ in range(30):
-                start = self.objective.changed(x, parts, lambda p, _: p.scattered(p.ordinary(), self.rng, 1.2))
+                start = x.copy()
+                for part in parts:
+                    start[self.objective.spans[part]] = part.scattered(part.ordinary(), self.rng, spread)
+                start = np.clip(start, self.objective.lower, self.objective.upper)
                 if self.conditions.hold(start):
                     break
             yield self._walked(start, self.scales, False)
@@ -130,6 +136,8 @@ class Search:
             if not conditions.hold(x := conditions.projected(found.x)) or objective.cost(x) == math.inf:
                 return best
             found = self._settled(self._walked(x, self.ridges + self.scales, True, across=True), True)
+        if found.converged and all(abs(found.cost - peak) > 100 * NEGLIGIBLE for peak in self.peaks):
+            self.peaks.append(found.cost)
         if not best:
             return found
         is_better = found.cost < best.cost - NEGLIGIBLE * (-1 if found.converged > best.converged else 1)

@@ -86,7 +86,8 @@ class PhyloBM(GaussianTrait):
         return ones * (self.root_value or 0), ones * (self.root_value is None)
 
 
-@component(ridges=[{"sigma": 0.5, "alpha": 1}])  # under a strong pull only the variance, sigma^2 / 2 alpha, matters
+# Under a strong pull only the variance, sigma^2 / 2 alpha, matters.
+@component(ridges=[{"sigma": 0.5, "alpha": 1}], peaks_in=["alpha"])
 @dataclass(frozen=True)
 class PhyloOU(GaussianTrait):
     """Brownian motion pulled to an optimum, which if left out takes its maximum-likelihood value.

@@ -65,6 +65,7 @@ class TimeTreePrior(TimeTreeDistribution):
             ages, gap = np.zeros(len(tree.lengths) + 1), ROUGH_LENGTH
         elif np.isfinite(tree.lengths).all() and not tree.has_lengths:
             ages, gap = tree.ages - tree.ages[tree.topology.tips].min(), abs(tree.lengths).mean() / 100
+            ages = np.where(tree.topology.degrees, ages, self.dates(tree.with_ages(ages)))
         else:
             return tree
         for node, parent in enumerate(tree.topology.parents):

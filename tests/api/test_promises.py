@@ -1,6 +1,7 @@
 """What the first release offered and stored still works."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,11 @@ def test_a_stored_values_file_opens_whole():
     with pytest.warns(spforth.ModelWarning, match='replaces the data that "sequences" observes'):
         model = spforth.load(STORED / "model.sp", values=STORED / "values.json")
     assert model.evaluate().log_posterior == spforth.load(STORED / "model.sp").evaluate(stored).log_posterior
+
+
+def test_a_stored_batch_is_resumed(command, folder):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    stored = Path("batch.tsv").read_text().splitlines()
+    assert command("eval", "model.sp", "--each", "tree=trees.nwk", "-o", "batch.tsv", "--resume").status == 0
+    assert (now := Path("batch.tsv").read_text().splitlines())[: len(stored)] == stored
+    assert (len(stored), len(now)) == (3, 4)

@@ -268,3 +268,50 @@ def test_a_tiny_rate_under_a_prior_of_reals(prior):
     kept = math.exp(-4 / 3 * 0.02)  # at a rate of 1e-9
     slope = -4 / 3 * 2e7 * kept * (21 / (1 + 3 * kept) - 3 / (1 - kept))
     assert model.gradient({"rate": 1e-9})["rate"] == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("prior", "expected"), [("10 Exponential BranchLengths", -5711.9384), ("1 Yule", -5714.8925)], ids=["free", "clock"]
+)
+@pytest.mark.parametrize("start", ["no lengths", "negative", "zeros", "saturated"])
+def test_a_rough_tree_is_start_enough(prior, expected, start):
+    """The maxima are baseml's."""
+    tree = newick.parse((EXAMPLES / "primates.nwk").read_text())
+    is_third = np.arange(len(tree.lengths)) == 2
+    lengths = {
+        "no lengths": tree.lengths * np.nan,
+        "negative": np.where(is_third, -0.01, tree.lengths),
+        "zeros": tree.lengths * 0,
+        "saturated": np.where(is_third, 80, tree.lengths) if "Lengths" in prior else tree.lengths * 200,
+    }
+    result, said = fit(PRIMATES % (prior, ""), values={"tree": tree.with_lengths(lengths[start]).newick()})
+    assert (result.log_likelihood, result.converged, said) == (pytest.approx(expected, abs=1e-3), True, "")
+
+
+def test_only_a_fit_takes_a_tree_without_lengths():
+    error = error_of({"tree": "((a,b),c);"}, spforth.loads('1 Yule "tree" ~').evaluate)
+    assert ("no branch lengths" in error.message, "fit" in error.hint) == (True, True)
+
+
+def test_a_default_topology_is_said_to_be_a_guess():
+    program = PRIMATES.replace('readTree "tree" init', "drop") % ("10 Exponential BranchLengths", "")
+    assert 'the topology of "tree" is a rough guess' in fit(program)[1]
+
+
+def test_the_order_of_declarations_makes_no_difference():
+    first, second = '0 1 Normal "mean" ~ ', '1 Exponential "sd" ~ '
+    assert fit(NORMAL)[0].values == fit(NORMAL.replace(first + second, second + first))[0].values
+
+
+def test_free_rates_hold_gamma_rates_and_get_no_warning_about_their_scale():
+    program = '1 Exponential 4 "dimension" with "r" ~ [ 1 1 1 1 ] Dirichlet "w" ~ ' + PRIMATES % ("1 Yule", "")
+    result, said = fit(program.replace('"shape" var 4 DiscreteGamma', '"r" var "w" var FreeRates'))
+    assert result.log_likelihood > -5714.8925
+    assert "combination" not in said
+
+
+def test_vectors_can_be_held_equal():
+    pair = '0 9 Normal 2 "dimension" with "m" ~ "m" var 0 vectorElement 1 Normal "x" ~ 1 "x" observe '
+    other = '0 9 Normal 2 "dimension" with "n" ~ "n" var 0 vectorElement 1 Normal "y" ~ 3 "y" observe '
+    values = fit(pair + other + '"m" var "n" var Equals "same" =')[0].values
+    assert (values["m"][0], values["n"][0]) == pytest.approx((2, 2), abs=1e-4)

@@ -1,11 +1,16 @@
 """Gradients against differences of whole evaluations."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 import spforth
+from spforth.kernels.engine import Engine
+from spforth.model.distribution import Distribution
 from spforth.phylo.formats import newick
 from support.programs import error_of
+from support.pruning import nudged
 
 DATA = """[ "a" "ACGTTAGR-A" sequence "b" "ACGATCGGTC" sequence "c" "CCGATAGGTA" sequence "d" "ATTATAAGCA" sequence ]
     constant data """
@@ -69,16 +74,6 @@ MODELS = {
 }
 
 
-def nudged(value, index, step, is_timed):
-    if not isinstance(value, str):
-        return (np.array(value) + step * (np.arange(np.size(value)) == index)).reshape(np.shape(value))
-    tree = newick.parse(value)
-    node = tree.topology.inner[index] if is_timed else index
-    above = 1 * (np.arange(len(tree.lengths)) == node)
-    change = (tree.topology.parent_array == node) - above if is_timed else above
-    return tree.with_lengths(tree.lengths + step * change).newick()
-
-
 @pytest.mark.parametrize("posterior", [False, True], ids=["likelihood", "posterior"])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_gradient_is_the_difference_of_evaluations(name, posterior):
@@ -134,3 +129,31 @@ def test_a_gradient_does_not_depend_on_earlier_calls(name):
     fresh, used = (spforth.loads(DATA + MODELS[name]) for _ in range(2))
     found, expected = used.gradient(used.evaluate()), fresh.gradient()
     assert all(found[variable] == pytest.approx(expected[variable]) for variable in expected)
+
+
+def test_two_variables_that_start_from_one_tree_have_their_own_slopes():
+    tree = '"((a:0.1,b:0.3):0.2,c:0.25,d:0.4);" newick'
+    priors = '1 Exponential BranchLengths "one" ~ 1 Exponential BranchLengths "two" ~ '
+    data = '"one" var JC69 PhyloCTMC "x" ~ data "x" observe "two" var 5 K80 PhyloCTMC "y" ~ data "y" observe'
+    shared, apart = (
+        spforth.loads(f'{DATA} {priors} {tree} {second} "one" init "two" init {data}').gradient()
+        for second in ("dup", tree)
+    )
+    assert not np.allclose(apart["one"], apart["two"])
+    assert all(shared[name] == pytest.approx(apart[name]) for name in apart)
+
+
+def test_a_distribution_with_no_rule_is_differenced():
+    @dataclass(frozen=True)
+    class Laplace(Distribution):
+        centre: float
+        scale: float
+
+        def log_density(self, value):
+            return -abs(value - self.centre) / self.scale - np.log(2 * self.scale)
+
+        default = draw = None
+
+    assert Laplace(1.0, 2.0).value_slope(4.0) == pytest.approx(-0.5)
+    found = Laplace(1.0, 2.0).parameter_slopes(4.0, {"centre": True, "scale": True}, Engine())
+    assert found == pytest.approx({"centre": 0.5, "scale": 3 / 4 - 1 / 2})

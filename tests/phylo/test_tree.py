@@ -68,3 +68,16 @@ def test_upgma_gives_positive_lengths_whatever_the_data(texts):
 def test_ladder():
     assert ladder("abc").newick() == "((a:0.5,b:0.5):0.5,c:1.0);"
     assert ladder("a").newick() == "a;"
+
+
+@pytest.mark.parametrize(
+    ("text", "fossils"),
+    [
+        ("((a:0.1667,b:0.16669):0.1667,c:0.33341);", []),
+        ("((a:0.5,b:0.25):9999.5,c:10000);", ["b"]),  # a quarter of a year, on a tree of ten thousand
+        ("((a:0.5000001,b:0.5):9999.5,c:10000);", []),
+    ],
+)
+def test_a_real_date_is_not_taken_for_rounding(text, fossils):
+    tree = parse(text)
+    assert [tree.topology.labels[tip] for tip in tree.fossils] == fossils

@@ -127,3 +127,15 @@ def test_a_deep_tree_needs_no_recursion():
     text = "(" * (tips - 1) + "t0" + "".join(f":1.0,t{tip}:1.0)" for tip in range(1, tips)) + ";"
     tree = read(text)
     assert (tree.newick(), tree.height, len(tree.topology.preorder())) == (text, tips - 1, 2 * tips - 1)
+
+
+def test_marks_and_annotations_stay_with_their_branches():
+    tree = newick.parse("((a[&rate=2,range={1,3}]:1,b #1:1)$2:1[&B clock 0.5],c:2[&&NHX:S=cat]);")
+    assert tree.noted("rate") == ["2", None, None, None]
+    assert tree.noted("range")[0] == "{1,3}"
+    assert [tree.noted(key)[node] for node, key in ((1, "#"), (2, "$"), (2, "clock"), (3, "S"))] == [
+        "1",
+        "2",
+        "0.5",
+        "cat",
+    ]

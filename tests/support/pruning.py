@@ -11,6 +11,8 @@ import pytest
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+from spforth.phylo.formats import newick as newick_format
+
 BACKENDS = ["numpy", pytest.param("numba", marks=pytest.mark.skipif(not find_spec("numba"), reason="needs Numba"))]
 NUCLEOTIDES = {"A": "A", "C": "C", "G": "G", "T": "T", "R": "AG", "Y": "CT", "B": "CGT", "N": "ACGT", "-": "ACGT"}
 
@@ -115,3 +117,13 @@ def trees(draw, least=1, most=7, lengths=LENGTHS):
 def alignments(tree, sites=5):
     row = st.text("".join(NUCLEOTIDES), min_size=sites, max_size=sites)
     return st.fixed_dictionaries(dict.fromkeys(taxa(tree), row))
+
+
+def nudged(value, index, step, is_timed):
+    if not isinstance(value, str):
+        return (np.array(value) + step * (np.arange(np.size(value)) == index)).reshape(np.shape(value))
+    tree = newick_format.parse(value)
+    node = tree.topology.inner[index] if is_timed else index
+    above = 1 * (np.arange(len(tree.lengths)) == node)
+    change = (tree.topology.parent_array == node) - above if is_timed else above
+    return tree.with_lengths(tree.lengths + step * change).newick()
