@@ -14,7 +14,8 @@ from support.pruning import BACKENDS
 
 TEXT = "(((a #1:0.1,b:0.2)[&colour=red]:0.3,c:0.4):0.5,(d:0.6,e[&colour=blue]:0.7):0.8);"
 MODEL = f"""1 Exponential "kappa" ~ "kappa" var 9 LessThan "modest" = 1 Exponential BranchLengths "tree" ~
-    "{TEXT}" newick "tree" init "tree" var 1 UncorrelatedExponential "rates" ~ [ 1 2 3 4 5 6 7 8 ] 0.25 scale "rates" init
+    "{TEXT}" newick "tree" init
+    "tree" var 1 UncorrelatedExponential "rates" ~ [ 1 2 3 4 5 6 7 8 ] 0.25 scale "rates" init
     "rates" var "kappa" var K80 PhyloCTMC "s" ~ [ "a" "AACGT" sequence "b" "AACTT" sequence "c" "CACTA" sequence
     "d" "GACTA" sequence "e" "GTCTA" sequence ] "s" observe"""
 
