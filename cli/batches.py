@@ -8,7 +8,7 @@ import click
 
 from spforth._programs import Program
 from spforth.cli.progress import batch_progress
-from spforth.cli.shared import FILE, options, pairs
+from spforth.cli.shared import options, pairs
 from spforth.text.errors import Error, listing, printable
 
 
@@ -21,9 +21,7 @@ def _burnin(context: click.Context, option: click.Parameter, text: str | None) -
 
 batch_options = options(
     click.option("--each", multiple=True, metavar="NAME=PATTERN", help="A row for each alignment file, or each tree."),
-    click.option(
-        "--samples", type=FILE, metavar="LOG", help="A row for each sample of a BEAST, MrBayes or RevBayes log."
-    ),
+    click.option("--samples", multiple=True, metavar="LOGS", help="A row for each sample of these MCMC logs."),
     click.option("--column", "columns", multiple=True, metavar="NAME=COLUMN", help="Where that log has a variable."),
     click.option("--burnin", callback=_burnin, metavar="N", help="Skip this many items, or this fraction."),
     click.option("--jobs", type=click.IntRange(1), metavar="N", help="Share a batch among local processes."),

@@ -9,19 +9,36 @@ from spforth.model import types
 from spforth.model.evaluation import Given
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.outside import forms, stale, targets
+from spforth.outside import forms, rates, stale, targets
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, listing
 from spforth.text.files import read_source
 
 
 def given(
-    graph: ModelGraph, values: Mapping[str, Any] | str | os.PathLike[str], macro_files: Mapping[str, Path] | None = None
+    graph: ModelGraph, values: Mapping[str, Any] | str | os.PathLike[str], macro_files: Mapping[str, Path]
 ) -> Given:
     """Each value of a mapping, a result or a values file, under the node that is to take it."""
     if type(values) is not dict and isinstance(values, str | os.PathLike):
         values = forms.read_values(read_source(values))
     elif "variables" in values:
         values = forms.free_values(values)
+    chosen = converted(graph, values, macro_files)
+    if Tree in map(type, chosen.values()):
+        rates.warn_of_unused(graph, chosen, chosen)
+        chosen |= rates.of_clocks(graph, chosen, chosen)
+    return chosen
+
+
+def of_item(graph: ModelGraph, values: Mapping[str, Any]) -> Given:
+    """As `given`, for an item of a batch, which has given its warnings once for all."""
+    chosen = converted(graph, values)
+    return chosen | rates.of_clocks(graph, chosen, chosen)
+
+
+def converted(
+    graph: ModelGraph, values: Mapping[str, Any], macro_files: Mapping[str, Path] | None = None
+) -> dict[Any, Any]:
     chosen: dict[Any, Any] = {}
     for name, value in values.items():
         variable = targets.settable(graph, str(name))

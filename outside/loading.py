@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from spforth.model import types
 from spforth.model.catalogue import Component
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Variable, fixed_value
-from spforth.outside import Supply, forms, stale, targets
+from spforth.model.nodes import Call, Node, Variable, fixed_value, unaliased
+from spforth.outside import Supply, forms, rates, stale, targets
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, blame, warn
 from spforth.text.files import read_source
@@ -56,6 +56,20 @@ def load(graph: ModelGraph, supply: Supply, used_by_macros: Collection[str], rep
     for clock, before in rated.items():
         if before and (now := _tree_of_rates(clock, {})) and now.topology != before.topology:
             stale.warn_of_rate_order(clock, "were given for a tree that lists its branches otherwise")
+    trees, valued = _starting_trees(graph), [clock for clock in stale.relaxed_clocks(graph) if clock.initial]
+    rates.warn_of_unused(graph, trees, valued)
+    for clock, found in rates.of_clocks(graph, trees, valued).items():
+        graph.initialise(clock.name, found, None)
+
+
+def _starting_trees(graph: ModelGraph) -> dict[Node, Any]:
+    """Those that the model uses as they are read, and those that its variables observe or start from."""
+    nodes = [node for node in graph.network if node.type.family == "tree"]
+    attached = {v: x.value for v in nodes if isinstance(v, Variable) and (x := v.observed or v.initial)}
+    reads = [node for node in nodes if isinstance(node, Call) and node.fixed and node.component.is_source]
+    starts = [unaliased(value) for value in attached.values()]
+    pairs = [*attached.items(), *((read, read) for read in reads if not any(read is start for start in starts))]
+    return {node: fixed_value(value) for node, value in pairs}
 
 
 def _stored(graph: ModelGraph, supply: Supply) -> dict[Variable, Offer]:

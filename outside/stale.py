@@ -70,8 +70,8 @@ def warn_of_macros(macro_files: Mapping[str, Path], replaced: Iterable[Variable]
         warn(f"the macros have read {macro_files[kind]}, and are not expanded again for a new {kind}", hint=hint)
 
 
-def warn_of_batch(graph: ModelGraph, replaced: Collection[Variable]) -> None:
-    """Each item of a batch has its own value for these variables."""
+def warn_of_batch(graph: ModelGraph, replaced: Collection[Variable], in_trees: Collection[Variable]) -> None:
+    """Each item of a batch has its own value for these variables, and in its trees for those clocks."""
     for variable in replaced:
         is_set = variable.initial and variable.initial.source == "set"
         if is_set or (variable.observed and not variable.observed.origin):
@@ -80,5 +80,5 @@ def warn_of_batch(graph: ModelGraph, replaced: Collection[Variable]) -> None:
     for clock in relaxed_clocks(graph):
         if clock in replaced:
             warn_of_rate_order(clock, "come from a log, whose program may number the branches otherwise")
-        elif clock.initial and tree_under(clock) in replaced:
+        elif clock.initial and clock not in in_trees and tree_under(clock) in replaced:
             warn_of_rate_order(clock, "stay the same for every tree")

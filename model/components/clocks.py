@@ -13,8 +13,9 @@ from spforth.model.catalogue import Component, component
 from spforth.model.components.distributions import Exponential, LogNormal, Scalar
 from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.slopes import Moving, Slope, part_of
-from spforth.model.types import NonNegativeReals, PositiveReal, Tree
-from spforth.text.errors import Error, count
+from spforth.model.types import NonNegativeReals, PositiveReal, String, Tree
+from spforth.phylo import annotations
+from spforth.text.errors import Error, count, listing
 
 
 def _strict_slopes(slope: Slope, _: Any, tree: Tree, rate: float) -> Slope:
@@ -44,6 +45,18 @@ def scaled_tree(tree: Tree, rates: NonNegativeReals) -> Tree:
             f"the tree has {count(len(tree.lengths), 'branch', 'branches')}, but branchRates has {len(rates)} rates"
         )
     return tree.with_lengths(tree.lengths * tree.by_node(rates))
+
+
+@component("annotatedRates", awaits_options=True, release=2)
+def annotated_rates(tree: Tree, key: String | None = None) -> NonNegativeReals:
+    """The rates that BEAST, MrBayes or RevBayes wrote on a tree's branches, for PhyloCTMC's branchRates.
+
+    key names the annotation. One of MrBayes' such as IgrBrlens is a length, and is divided by the branch's own.
+    """
+    if key is None and len(found := annotations.rate_keys(tree)) != 1:
+        fault = f"several kinds of rates, {listing(found)}" if found else "no rates"
+        raise Error(f"the tree has {fault}", tree.origin, 'name an annotation, as in "rate" "key" with')
+    return annotations.rates(tree, found[0] if key is None else key)
 
 
 SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes)

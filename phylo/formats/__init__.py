@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, phylip
+from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, phylip, trace
 from spforth.phylo.formats.newick import TreeText
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, warn
@@ -40,6 +40,8 @@ def tree_texts(source: Source) -> Iterator[TreeText]:
         return nexus.tree_texts([source])
     if STOCKHOLM.match(source.text):
         return blocks.tree_texts(source)
+    if trace.TABLE_OF_TREES.match(source.text):
+        return trace.tree_texts(source)
     if FASTA.match(source.text):
         raise Error(f"{source.name} holds an alignment, not a tree", start)
     return newick.tree_texts(source)

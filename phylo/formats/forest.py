@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from spforth.phylo.formats import NEXUS, newick, nexus, tree_texts
+from spforth.phylo.formats import NEXUS, newick, nexus, trace, tree_texts
 from spforth.phylo.formats.newick import TreeText
 from spforth.text.source import Source
 from spforth.text.streams import read_lines
@@ -20,7 +20,8 @@ def stream_trees(path: Path) -> Iterator[TreeText]:
     if NEXUS.match(first.text):
         found = nexus.tree_texts(chain([first], pieces))
     else:
-        found = chain(tree_texts(first), chain.from_iterable(map(newick.tree_texts, pieces)))
+        read = trace.tree_texts if trace.TABLE_OF_TREES.match(first.text) else newick.tree_texts
+        found = chain(tree_texts(first), chain.from_iterable(map(read, pieces)))
     for tree in found:
         source = tree.source
         start = source.text.rfind("\n", 0, tree.start) + 1

@@ -1,6 +1,4 @@
-import csv
 import gzip
-import io
 import math
 import os
 import pickle
@@ -14,27 +12,16 @@ import pytest
 
 import spforth
 from spforth.phylo.formats import forest
-from support.programs import EXAMPLES
+from support.programs import column, rows
 
 MODEL = '10 Exponential BranchLengths "tree" ~ "(a:0.1,b:0.2);" newick "tree" init "tree" var JC69 PhyloCTMC "seqs" ~ '
 SEEN = MODEL + '[ "a" "AAAA" sequence "b" "AAAC" sequence ] "seqs" observe'
 LOCI = ["-e", MODEL, "--each", "seqs=loci/*.fa"]
-TRACED = (
-    '1 Exponential "rate" ~ [ 1 2 ] Dirichlet "w" ~ 0 1 Normal "other" ~ "rate" var Exponential "x" ~ 2 "x" observe'
-)
 
 
 def jukes_cantor(distance, same, different):
     change = 0.25 - 0.25 * math.exp(-4 * distance / 3)
     return same * math.log((1 - 3 * change) / 4) + different * math.log(change / 4)
-
-
-def rows(text):
-    return list(csv.DictReader(io.StringIO(text), delimiter="\t", quoting=csv.QUOTE_NONE))
-
-
-def column(text, name):
-    return [float(row[name]) if row[name] else None for row in rows(text)]
 
 
 def write_loci(number):
@@ -145,45 +132,6 @@ def test_memory_does_not_grow_with_the_number_of_trees(folder, monkeypatch):
 
     peak(1)
     assert peak(200)[0] < 2 * peak(20)[0]
-
-
-def test_mrbayes_samples_give_back_its_likelihoods(command):
-    samples = ["--samples", EXAMPLES / "primates.p", "--each", f"tree={EXAMPLES}/primates.t", "--burnin", "20%"]
-    done = command("eval", EXAMPLES / "mrbayes.sp", *samples)
-    trace = (EXAMPLES / "primates.p").read_text().partition("\n")[2]
-    assert column(done.out, "item") == column(trace, "Gen")[2:]
-    assert column(done.out, "logLikelihood") == pytest.approx(column(trace, "LnL")[2:], abs=0.05)
-    assert "pi is read from pi(A), pi(C), pi(G), pi(T)" in done.err
-
-
-@pytest.mark.parametrize(
-    ("header", "arguments"),
-    [
-        ("# BEAST 2\nSample\trate\tw.1\tw.2\t", []),
-        ("state\tRate\tw1\tw2", []),
-        ("Iteration\trate\tw[1]\tw[2]", []),
-        ("[ID: 1]\nGen\tm{all}\tpi(0){2}\tpi(1){2}", ["--column", "rate=m", "--column", "w=pi{2}"]),
-    ],
-)
-def test_the_columns_of_each_programs_log(command, folder, header, arguments):
-    Path("run.log").write_text(f"{header}\n0\t9\t0.5\t0.5\n10\t3.0E0\t0.2\t0.8\t\n20\tNaN\t0.2\t0.8\n30\t3")
-    done = command("eval", "-e", TRACED, "--samples", "run.log", "--burnin", "1", *arguments)
-    assert column(done.out, "logLikelihood") == [pytest.approx(math.log(3) - 6), None, None]
-    assert column(done.out, "logPrior")[0] == pytest.approx(-3 + math.log(1.6) - math.log(2 * math.pi) / 2)
-    assert "no column for other" in done.err
-    assert ["not a number" in row["error"] or "2 cells" in row["error"] for row in rows(done.out)] == [
-        False,
-        True,
-        True,
-    ]
-
-
-@pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
-def test_a_sample_is_not_paired_with_another_states_tree(folder):
-    Path("run.log").write_text("state\trate\n0\t1\n10\t1\n")
-    Path("run.trees").write_text("#NEXUS\nbegin trees; tree STATE_0 = (a:1,b:1); tree STATE_20 = (a:1,b:1); end;")
-    batch = spforth.loads(SEEN + ' 1 Exponential "rate" ~').batch({"tree": "run.trees"}, samples="run.log")
-    assert [row.error for row in batch] == ["", "the sample of state 10 is paired with the tree STATE_20"]
 
 
 @pytest.mark.parametrize(

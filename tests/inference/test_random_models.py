@@ -16,7 +16,7 @@ from support.random_models import RandomModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FUZZ = int(os.environ.get("SPFORTH_FUZZ", "1"))
-STEPWISE = {"mod", "floor", "Integer", "==", "!=", "<", ">", "<=", ">=", "and", "or", "not"}
+STEPWISE = {"annotatedRates", "mod", "floor", "Integer", "==", "!=", "<", ">", "<=", ">=", "and", "or", "not"}
 
 
 def test_every_component_that_can_pass_on_a_slope_is_among_the_pieces():

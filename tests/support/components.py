@@ -317,6 +317,7 @@ VALUES = [
     Value("InvariantSites", "0.2 InvariantSites", [0, 1.25]),
     Value("FreeRates", "[ 1 6 ] [ 0.8 0.2 ] FreeRates", [0.5, 3]),
     Value("StrictClock", f"{THREE} 2 StrictClock", "((A:2.0,B:2.0):4.0,C:6.0);"),
+    Value("annotatedRates", '"(A[&rate=2]:1,B[&rate=0.5]:1);" newick annotatedRates', [2, 0.5]),
     Value("MRCA", f'{THREE} [ "C" "A" ] MRCA NodeAge', 3),
     Value("NodeAge", f'{THREE} [ "B" "A" ] MRCA NodeAge', 1),
     Value("TreeHeight", f"{ON_TREE} TreeHeight", 0.45),

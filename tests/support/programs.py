@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -29,3 +31,11 @@ def error_of(program, action=spforth.run, **options):
     with pytest.raises(spforth.Error) as caught:
         action(program, **options)
     return caught.value
+
+
+def rows(text):
+    return list(csv.DictReader(io.StringIO(text), delimiter="\t", quoting=csv.QUOTE_NONE))
+
+
+def column(text, name):
+    return [float(row[name]) if row[name] else None for row in rows(text)]
