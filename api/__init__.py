@@ -7,11 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from spforth._check import check
-from spforth._programs import Run, expand, load, loads, run
+from spforth._programs import Run, expand, run
 from spforth.text.errors import Error, ModelWarning
 
 if TYPE_CHECKING:
     from spforth._batch import Batch, Row
+    from spforth._loading import load, loads
     from spforth._model import Model
     from spforth._result import Fit, Result
 
@@ -31,10 +32,24 @@ __all__ = [
     "run",
 ]
 # These need NumPy, which `expand` does not.
-_LAZY = {"Batch": "_batch", "Fit": "_result", "Model": "_model", "Result": "_result", "Row": "_batch"}
+_LAZY = {
+    "Batch": "_batch",
+    "Fit": "_result",
+    "Model": "_model",
+    "Result": "_result",
+    "Row": "_batch",
+    "load": "_loading",
+    "loads": "_loading",
+}
+
+if not TYPE_CHECKING:  # or a type checker would take any name for an attribute
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'spforth' has no attribute {name!r}")
+        globals()[name] = found = getattr(import_module(f"spforth.{_LAZY[name]}"), name)
+        return found
 
 
-def __getattr__(name: str) -> object:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'spforth' has no attribute {name!r}")
-    return getattr(import_module(f"spforth.{_LAZY[name]}"), name)
+def __dir__() -> list[str]:
+    return __all__

@@ -1,21 +1,20 @@
 """One model on many items."""
 
 import hashlib
-import sys
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from spforth._options import PathLike
-from spforth.inference.batch import workers
-from spforth.inference.batch.items import Inputs, Samples
-from spforth.inference.batch.ledger import Ledger, append
+from spforth.inference.batch.inputs import Inputs
+from spforth.inference.batch.ledger import Ledger
 from spforth.inference.batch.scoring import Row, Scorer
 from spforth.inference.batch.table import SiteTable, Table
+from spforth.inference.workers import WorkerFailure, Workers
 from spforth.model import types
 from spforth.text.errors import Error, warn
-from spforth.text.files import refuse_input
+from spforth.text.files import refuse_input, write_output
 from spforth.text.limits import limited
 
 
@@ -25,9 +24,8 @@ class Batch:
     def __init__(
         self, scorer: Scorer, inputs: Inputs, jobs: int, scheduler: str | None, model: Callable[[], str]
     ) -> None:
-        self._scorer, self._inputs, self._jobs, self._scheduler, self._model = scorer, inputs, jobs, scheduler, model
-        first = inputs.parts[0]
-        self.columns_used: dict[str, list[str]] = first.columns_used if isinstance(first, Samples) else {}
+        self._scorer, self._inputs, self._workers, self._model = scorer, inputs, Workers(jobs, scheduler), model
+        self.columns_used: dict[str, list[str]] = inputs.columns_used
 
     def __len__(self) -> int:
         return self._inputs.length
@@ -36,14 +34,7 @@ class Batch:
         return self._rows(self._scorer, 0)
 
     def _rows(self, scorer: Scorer, start: int) -> Generator[Row, None, None]:
-        items = self._inputs.items(start)
-        if self._scheduler:
-            rows = workers.on_cluster(scorer, items, self._scheduler)
-        else:
-            rows = (
-                workers.in_processes(scorer, items, self._jobs) if self._jobs > 1 else (scorer.score(i) for i in items)
-            )
-        with closing(rows):  # type: ignore[type-var]
+        with closing(self._workers.map(scorer, self._inputs.items(start), lambda item: item.size)) as rows:
             for row in rows:
                 for message in row.warnings:
                     warn(f"in {row.item}, {message}")
@@ -75,14 +66,14 @@ class Batch:
             if resume:
                 ledger.take_stock()
             failed = ledger.failed
-            with ledger.open() as files, closing(self._rows(scorer, ledger.done)) as rows:
+            with ledger.open() as append, closing(self._rows(scorer, ledger.done)) as rows, _resumable(path):
                 if not path:
-                    sys.stdout.write(table.header)
+                    write_output(table.header)
                 for done, row in enumerate(rows, ledger.done + 1):
-                    for file, each in zip(files, tables.values()):
-                        append(file, each.line(row))
+                    for place, each in tables.items():
+                        append(place, each.line(row))
                     if not path:
-                        print(table.line(row), end="", flush=True)
+                        write_output(table.line(row))
                     failed += bool(row.error)
                     if progress:
                         progress(done)
@@ -116,3 +107,12 @@ class Batch:
             with suppress(OSError), open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
+
+
+@contextmanager
+def _resumable(path: PathLike | None) -> Iterator[None]:
+    try:
+        yield
+    except WorkerFailure as failure:
+        failure.notes.append(f"the rows so far are kept; {'' if path else 'with -o FILE, '}--resume carries on")
+        raise

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
+from spforth._batch import Batch
 from spforth._options import PathLike
 from spforth._result import Fit, Result
+from spforth.inference.batch.items import Pattern
 from spforth.kernels.engine import Engine, engine_for
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
@@ -23,8 +25,9 @@ from spforth.text.files import write_file
 from spforth.text.limits import limited
 
 if TYPE_CHECKING:
-    from spforth._batch import Batch
-    from spforth.inference.batch.items import Pattern
+    NameGraph = nx.DiGraph[str]
+else:
+    NameGraph = nx.DiGraph  # only its stubs are generic
 
 Values = Mapping[str, Any] | Result | PathLike | None
 
@@ -42,7 +45,7 @@ class Model:
         return Evaluator(self._graph)
 
     @cached_property
-    def graph(self) -> "nx.DiGraph[str]":
+    def graph(self) -> NameGraph:
         """The variables by name, with `kind`, `observed` and `component`. An edge has the `parameters` it feeds."""
         return self._graph.by_name()
 
@@ -103,7 +106,7 @@ class Model:
         self,
         each: "Mapping[str, Pattern] | None" = None,
         *,
-        samples: PathLike | None = None,
+        samples: "Pattern | None" = None,
         columns: Mapping[str, str] | None = None,
         burnin: float = 0,
         fit: bool = False,
@@ -115,9 +118,9 @@ class Model:
         backend: str = "auto",
         threads: int = 1,
     ) -> "Batch":
-        """Evaluate, or fit, on each alignment or tree that a variable's pattern names, and each row of a trace."""
+        """Evaluate, or fit, on each alignment or tree that a variable's pattern names, and each row of some logs."""
         from spforth._batch import Batch
-        from spforth.inference.batch.items import Inputs
+        from spforth.inference.batch.inputs import Inputs
         from spforth.inference.batch.scoring import Scorer, Task
 
         if jobs < 1 or (jobs > 1 and scheduler):
@@ -127,7 +130,7 @@ class Model:
         engine = Engine("numpy" if backend == "auto" else backend, threads)
         task = Task(self._recipe.replay, self._limits, engine, fit, posterior, held, sites=True)
         with limited(self._limits):
-            inputs = Inputs(self._graph, each or {}, Path(samples) if samples else None, columns or {}, burnin)
+            inputs = Inputs(self._graph, each or {}, samples, columns or {}, burnin)
         stale.warn_of_macros(self._macro_files, inputs.variables)
         if strict:
             calls.refuse_defaults(self._graph, inputs.variables)

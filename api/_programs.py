@@ -135,17 +135,6 @@ def source_of(program: PathLike) -> Source:
     return Source("<string>", tidy(program)) if isinstance(program, str) else read_source(program)
 
 
-def load(path: PathLike, **options: Unpack[Options]) -> Model:
-    """The model that a file defines. Its data files are read now."""
-    with limited(options.get("limits", {})):
-        return Program(read_source(path), options).load()
-
-
-def loads(text: str, **options: Unpack[Options]) -> Model:
-    """The model that a string defines. Paths in it start from the working directory."""
-    return Program(source_of(text), options).load()
-
-
 def expand(program: PathLike, **options: Unpack[Options]) -> str:
     """A program, given as text or as a Path, after macro expansion."""
     return Program(source_of(program), options).expand()

@@ -1,6 +1,8 @@
 """What evaluating a model gives."""
 
+import inspect
 import math
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +17,8 @@ from spforth.model.values import to_json
 
 class Result:
     """`log_likelihood` sums the observed variables' log-densities; `log_prior` the others' and the constraints."""
+
+    # Only a cached_property reads the graph or the state. A pickle holds all of those, and so needs neither.
 
     def __init__(self, graph: ModelGraph, state: State) -> None:
         self._graph, self._state = graph, state
@@ -48,12 +52,18 @@ class Result:
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth eval --json` prints."""
-        variables = self._graph.variables.values()
-        constraints = {v.name: self._state.values[v] for v in variables if v.kind == "constraint"}
         return {
             "logLikelihood": to_json(self.log_likelihood),
             "logPrior": to_json(self.log_prior),
             "logPosterior": to_json(self.log_posterior),
+            **deepcopy(self._details),
+        }
+
+    @cached_property
+    def _details(self) -> dict[str, Any]:
+        variables = self._graph.variables.values()
+        constraints = {v.name: self._state.values[v] for v in variables if v.kind == "constraint"}
+        return {
             "variables": {v.name: self._row(v) for v in variables if v.kind != "constraint"},
             "constraints": {name: constraint and constraint.holds for name, constraint in constraints.items()},
         }
@@ -66,6 +76,11 @@ class Result:
         if variable.type not in (types.ALIGNMENT, types.TRAITS):
             row["value"] = state.written(variable)
         return row | {"logDensity": to_json(state.densities.get(variable, -math.inf))}
+
+    def __getstate__(self) -> dict[str, Any]:
+        for name, _ in inspect.getmembers(type(self), lambda member: isinstance(member, cached_property)):
+            getattr(self, name)
+        return {name: value for name, value in vars(self).items() if name not in ("_graph", "_state")}
 
     def __repr__(self) -> str:
         sums = ", ".join(

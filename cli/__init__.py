@@ -11,14 +11,15 @@ from contextlib import suppress
 import click
 
 from spforth.cli import models, programs, simulate
+from spforth.cli.repeats import Commands
 from spforth.text.errors import Error, ModelWarning
-from spforth.text.files import reason
+from spforth.text.files import reason, redirected_output
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals
 MOST_WARNINGS = 50
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="spforth", prog_name="spforth")
 def spforth() -> None:
     """Phylogenetic models as short stack programs: expand, draw, export and evaluate them."""
@@ -31,9 +32,7 @@ for _command in (*programs.COMMANDS, *models.COMMANDS, simulate.simulate):
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         _tune_process()
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    _tune_streams()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _WarningPrinter()
@@ -54,6 +53,15 @@ def _tune_process() -> None:
     # Or a quarter of a short run goes on searching the imported modules for cycles, while loading and on exit.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+
+
+def _tune_streams() -> None:
+    """What people read keeps their encoding, with escapes for the rest. Results are UTF-8 on every system."""
+    if output := redirected_output():
+        output.reconfigure(encoding="utf-8", newline="\n")
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -2,8 +2,10 @@
 
 import codecs
 import errno
+import io
 import os
 import stat
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -131,7 +133,6 @@ def _gather(chunks: Iterator[bytes], name: str) -> bytes:
 
 def _unzip(data: bytes, name: str) -> bytes:
     import gzip
-    import io
 
     def chunks() -> Iterator[bytes]:
         return iter(partial(gzip.GzipFile(fileobj=io.BytesIO(data)).read, CHUNK), b"")
@@ -222,3 +223,18 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def write_file(path: Path, content: str | bytes) -> None:
     with replacing(path) as file:
         file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+def redirected_output() -> io.TextIOWrapper | None:
+    """Standard output, if it leads to a file or a pipe. That should get the bytes that `write_file` would write."""
+    return sys.stdout if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty() else None
+
+
+def write_output(text: str) -> None:
+    """Write to standard output at once, leaving its settings to the program that owns it."""
+    if stream := redirected_output():
+        stream.flush()
+        stream.buffer.write(text.encode(errors="replace"))
+    else:
+        sys.stdout.write(text)
+    sys.stdout.flush()

@@ -1,8 +1,8 @@
 """Files of rows that are written as they come, and can be carried on after a kill."""
 
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -35,7 +35,7 @@ class Ledger:
                 raise Error(f"{refusal}{stamp} is missing or damaged", hint=hint) from None
             if mark != self.mark:
                 raise Error(f"{refusal}the model, the inputs or the options have changed", hint=hint)
-        with self._guarded(), ExitStack() as stack:
+        with _blamed(self.first, "read"), ExitStack() as stack:
             files = {path: stack.enter_context(path.open("rb")) for path in self.headers}
             found = {path: file.readline() for path, file in files.items()}
             for path, line in found.items():
@@ -51,34 +51,58 @@ class Ledger:
                 self.ends = {path: end + len(line) for (path, end), line in zip(self.ends.items(), lines)}
 
     @contextmanager
-    def open(self) -> Iterator[list[IO[bytes]]]:
-        with self._guarded(), ExitStack() as stack:
-            files = [stack.enter_context(path.open("ab", buffering=0)) for path in self.headers]
-            for (path, header), file in zip(self.headers.items(), files):
-                if not path.is_file():
-                    append(file, header)
-                    continue
-                file.truncate(self.ends.get(path, 0))  # first, so that no stamp ever stands beside another run's rows
-                if not self.ends:
-                    self.stamps[path].unlink(missing_ok=True)
-            for (path, header), file in reversed(list(zip(self.headers.items(), files))):
-                if path.is_file() and not self.ends:
-                    if self.stamped:
+    def open(self) -> Iterator[Callable[[Path, str], None]]:
+        """Gives a function that adds a line to one of the files."""
+        with ExitStack() as stack:
+            files = {path: stack.enter_context(_appending(path)) for path in self.headers}
+
+            def append(path: Path, line: str) -> None:
+                with _blamed(path):
+                    _append(files[path], line)
+
+            for path in filter(Path.is_file, files):
+                with _blamed(path):  # first, so that no stamp ever stands beside another run's rows
+                    files[path].truncate(self.ends.get(path, 0))
+                    if not self.ends:
+                        self.stamps[path].unlink(missing_ok=True)
+            for path, header in reversed(self.headers.items()):
+                if not (self.ends and path.is_file()):
+                    if self.stamped and path.is_file():
                         write_file(self.stamps[path], json.dumps(self.mark) + "\n")
-                    append(file, header)
-            yield files  # type: ignore[misc]
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        try:
-            yield
-        except BrokenPipeError:
-            raise
-        except OSError as fault:
-            raise Error(f"cannot write {fault.filename or self.first}: {reason(fault)}") from None
+                    append(path, header)
+            yield append
 
 
-def append(file: IO[bytes], line: str) -> None:
-    data = memoryview(line.encode(errors="replace"))
-    while data:
-        data = data[file.write(data) :]
+@contextmanager
+def _blamed(path: Path, action: str = "write") -> Iterator[None]:
+    """A fault in a file that is already open does not name it."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as fault:
+        raise Error(f"cannot {action} {fault.filename or path}: {reason(fault)}") from None
+
+
+@contextmanager
+def _appending(path: Path) -> Iterator[IO[bytes]]:
+    with _blamed(path):
+        file = path.open("ab", buffering=0)
+    try:
+        yield file
+    finally:
+        with _blamed(path):  # a network's disk may say only now that it is full
+            file.close()
+
+
+def _append(file: IO[bytes], line: str) -> None:
+    """All of the line or none, since a number that is cut short still reads as a number."""
+    data, written = memoryview(line.encode(errors="replace")), 0
+    try:
+        while written < len(data):
+            written += file.write(data[written:])
+    except OSError:
+        if written:
+            with suppress(OSError):
+                file.truncate(file.tell() - written)
+        raise

@@ -1,8 +1,5 @@
 """What a worker does with an item."""
 
-import pickle
-import threading
-import time
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,8 +15,6 @@ from spforth.model.nodes import Variable
 from spforth.outside import calls
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.limits import limited
-
-MODELS_KEPT = 4  # by a worker that serves several batches
 
 
 @dataclass(frozen=True)
@@ -54,8 +49,13 @@ class Row:
 
 
 class Scorer:
+    """Turns an item into its row. Its pickle holds the task, from which a worker builds the model again."""
+
     def __init__(self, task: Task, graph: ModelGraph) -> None:
         self.task, self.graph, self.evaluator = task, graph, Evaluator(graph)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.task,)
 
     def with_sites(self, sites: bool) -> "Scorer":
         return Scorer(replace(self.task, sites=sites), self.graph)
@@ -70,9 +70,9 @@ class Scorer:
         return [v for v in free_variables(self.graph, observed, self.task.posterior) if v.name not in self.task.fixed]
 
     def given(self, item: Item) -> Given:
-        return calls.given(self.graph, item.parsed())
+        return calls.of_item(self.graph, item.parsed())
 
-    def score(self, item: Item) -> Row:
+    def __call__(self, item: Item) -> Row:
         row = Row(item.names[0], item.names[1:], error=item.fault)
         with warnings.catch_warnings(record=True) as caught, limited(self.task.limits):
             warnings.simplefilter("always", ModelWarning)
@@ -105,17 +105,5 @@ class Scorer:
             row.site_log_likelihoods = {variable.name: logs.copy() for variable, logs in state.sites.items()}
 
 
-scorers: dict[str, Scorer] = {}  # by the key of their batch
-_lock = threading.Lock()  # a scorer has state, and so has the catching of warnings
-
-
-def score_chunk(key: str, task: bytes, items: list[Item]) -> tuple[list[Row], float]:
-    """The rows, and the seconds that they took. A worker loads the model for its first chunk only."""
-    with _lock:
-        if key not in scorers:
-            for old in list(scorers)[: 1 - MODELS_KEPT]:
-                del scorers[old]
-            unpacked: Task = pickle.loads(task)
-            scorers[key] = Scorer(unpacked, unpacked.load())
-        start = time.perf_counter()
-        return [scorers[key].score(item) for item in items], time.perf_counter() - start
+def _rebuilt(task: Task) -> Scorer:
+    return Scorer(task, task.load())
