@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import string
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -108,6 +108,11 @@ class AminoAcids(Alphabet):
             warn(f"{alignment.title} looks like DNA, but the model reads it as protein")
         elif rare := [chr(cell) for cell in characters(alignment) if chr(cell) in "UO"]:
             warn(f"{alignment.title} holds {' and '.join(rare)}, which the model lacks and reads as missing")
+        if (stops := alignment.cells == ord("*")).any():
+            row, column = map(int, np.unravel_index(stops.argmax(), stops.shape))
+            hint = f"so is each of the {stops.sum():,} in the alignment" * bool(stops.sum() > 1)
+            first = alignment.fault(row, column, "the stop *", "which is read as missing", hint)
+            warn(first.message, first.origin, first.hint)
         return encoding
 
 
@@ -117,6 +122,10 @@ class Codons(Alphabet):
 
     def encode(self, alignment: Alignment) -> Encoding:
         bases = NUCLEOTIDES.encode(alignment)
+        last = (alignment.width - 1) // 3 * 3
+        if last and self._ends_in_stops(alignment, bases.table[bases.codes[:, last:]]):
+            _warn_of_final_stops(alignment)
+            alignment, bases = alignment.select(slice(last)), replace(bases, codes=bases.codes[:, :last])
         if alignment.width % 3:
             message = f"{alignment.title} has {alignment.width} sites, which is no whole number of codons"
             raise Error(message, alignment.rows[0].origin)
@@ -126,19 +135,32 @@ class Codons(Alphabet):
         codes = codes.reshape(triplets.shape).astype(np.uint16)
         allowed = bases.table[np.indices(shape).reshape(3, -1)[:, present]]
         table = np.einsum("ni,nj,nk->nijk", *allowed).reshape(-1, 64)
-        missing = table.all(axis=1)
         table = table[:, [CODONS.index(codon) for codon in self.states]]
         stops = ~table.any(axis=1)[codes]
-        if stops[:, -1].any() and (stops[:, -1] | missing[codes[:, -1]]).all() and alignment.width > 3:
-            _warn_of_final_stops(alignment)
-            codes, stops = codes[:, :-1], stops[:, :-1]
         if stops.any():
             row, site = np.argwhere(stops)[0]
             codon = "".join(map(alignment.spell, alignment.cells[row, 3 * site : 3 * site + 3]))
             why = f"which is codon {site + 1}, under genetic code {self.genetic_code}"
             hint = 'check the reading frame, or choose a code with "geneticCode" with'
             raise alignment.fault(row, 3 * site, f"the stop codon {codon}", why, hint)
-        return Encoding(codes, table, alignment.columns[::3][: len(codes[0])])
+        return Encoding(codes, table, alignment.columns[::3])
+
+    def _ends_in_stops(self, alignment: Alignment, ending: np.ndarray) -> bool:
+        """Whether every last codon may be a stop, and one shows it. Polyadenylation completes a final T or TA."""
+        bases = np.ones((3, len(ending), 4))
+        bases[: ending.shape[1]] = ending.swapaxes(0, 1)
+        allowed = np.einsum("ni,nj,nk->nijk", *bases).reshape(-1, 64) > 0
+        is_sense = np.isin(list(CODONS), self.states)
+        if not allowed[:, ~is_sense].any(axis=1).all():
+            return False
+        if not allowed[:, is_sense].any(axis=1).all():
+            return True
+        is_cut = bool(((bases[0] == [0, 0, 0, 1]).all(axis=1) & bases[2].all(axis=1)).any())
+        if is_cut and not alignment.width % 3:
+            message = f"the last column of {alignment.title} may hold incomplete stops, but is read as sense codons"
+            warn(message, hint="sites can leave it out")
+            return False
+        return is_cut
 
     def __str__(self) -> str:
         return "codons"
@@ -150,7 +172,7 @@ def _warn_of_final_stops(alignment: Alignment) -> None:
 
 RESIDUES = "ARNDCQEGHILKMFPSTWYV"
 NUCLEOTIDES = Alphabet("nucleotide", tuple("ACGT"), IUPAC)
-AMINO_ACIDS = AminoAcids("protein", tuple(RESIDUES), {"B": "ND", "Z": "QE", "J": "IL", "U": RESIDUES, "O": RESIDUES})
+AMINO_ACIDS = AminoAcids("protein", tuple(RESIDUES), {"B": "ND", "Z": "QE", "J": "IL"} | dict.fromkeys("UO*", RESIDUES))
 
 
 @cache

@@ -1,24 +1,50 @@
 """Data from files or written inline. A relative path starts from the file that holds it."""
 
 from collections.abc import Sized
-from typing import Annotated
+from typing import Annotated, Any
 
 from spforth.model import types
 from spforth.model.catalogue import Component, component
 from spforth.model.types import Alignment, Count, Simplex, String, TaxonSet, Traits, Tree
 from spforth.phylo import alphabets, formats
 from spforth.phylo.alignment import Row
+from spforth.phylo.formats.nexus_outline import OpenChoice
 from spforth.phylo.formats.scanning import squeeze
+from spforth.phylo.formats.unchosen import UnchosenAlignment, UnchosenTraits
 from spforth.phylo.taxa import Taxon
 from spforth.text.errors import Error
 from spforth.text.files import read_source
 from spforth.text.source import locate
 
 
+class ChoiceType(types.Type):
+    """A name, or a number counted from 1."""
+
+    def check(self, value: Any) -> str | int:
+        if isinstance(value, str):
+            return value
+        try:
+            return int(types.COUNT.check(value))
+        except types.Mismatch:
+            raise self.mismatch(value) from None
+
+    def admits(self, other: types.Type) -> bool:
+        return types.STRING.admits(other) or types.COUNT.admits(other)
+
+
+Choice = Annotated[str | int, ChoiceType("NameOrNumber")]
+
+
 @component("readAlignment", is_source=True)
-def read_alignment(path: String) -> Alignment:
-    """The alignment in a FASTA, NEXUS, PHYLIP, Stockholm or Clustal file."""
-    return formats.read_alignment(read_source(locate(path)))
+def read_alignment(path: String, matrix: Choice | None = None) -> Alignment:
+    """The alignment in a FASTA, NEXUS, PHYLIP, Stockholm or Clustal file.
+
+    Of several in a NEXUS file, matrix chooses one by its title or number.
+    """
+    try:
+        return formats.read_alignment(read_source(locate(path)), matrix)
+    except OpenChoice as error:
+        return UnchosenAlignment(error)
 
 
 @component("readTree", is_source=True)
@@ -34,11 +60,15 @@ def newick(text: String) -> Tree:
 
 
 @component("readTraits", is_source=True)
-def read_traits(path: String, column: String) -> Traits:
-    """One column of numbers from a table that has a row for each taxon."""
-    from spforth.phylo.formats import table
+def read_traits(path: String, column: Choice, matrix: Choice | None = None) -> Traits:
+    """One column of numbers, by its name or number, from a table or a continuous NEXUS matrix.
 
-    return table.read_traits(read_source(locate(path)), column)
+    Of several in a NEXUS file, matrix chooses one by its title or number.
+    """
+    try:
+        return formats.read_traits(read_source(locate(path)), column, matrix)
+    except OpenChoice as error:
+        return UnchosenTraits(error)
 
 
 @component()

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, phylip, trace
+from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, nexus_traits, phylip, table, trace
 from spforth.phylo.formats.newick import TreeText
+from spforth.phylo.traits import Traits
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, warn
 from spforth.text.source import Origin, Source
@@ -15,7 +16,6 @@ NEXUS = re.compile(r"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#NEXUS|begin\s+\w+\s*;)", re.IG
 STOCKHOLM = re.compile(r"\s*# ?STOCKHOLM", re.IGNORECASE)
 FASTA = re.compile(r"(?:\s|[;#][^\n]*\n)*+>")
 ALIGNMENT_READERS = {
-    NEXUS: nexus_matrix.read,
     STOCKHOLM: blocks.read_stockholm,
     FASTA: fasta.read,
     re.compile(r"\s*(?:CLUSTAL|(?:MUSCLE|PROBCONS|Kalign|MSAPROBS)\b.* alignment)"): blocks.read_clustal,
@@ -23,14 +23,29 @@ ALIGNMENT_READERS = {
 }
 
 
-def read_alignment(source: Source) -> Alignment:
+def read_alignment(source: Source, matrix: str | int | None = None) -> Alignment:
     start = _first_line(source)
     if newick.START.match(source.text):
         raise Error(f"{source.name} holds a tree, not an alignment", start)
+    if NEXUS.match(source.text):
+        return nexus_matrix.read(source, matrix)
+    _require_no_choice(source, matrix)
     for signature, read in ALIGNMENT_READERS.items():
         if signature.match(source.text):
             return read(source)
     raise Error(f"{source.name} is not FASTA, NEXUS, PHYLIP, Stockholm or Clustal", start)
+
+
+def read_traits(source: Source, column: str | int, matrix: str | int | None = None) -> Traits:
+    if NEXUS.match(source.text):
+        return nexus_traits.read(source, column, matrix)
+    _require_no_choice(source, matrix)
+    return table.read_traits(source, column)
+
+
+def _require_no_choice(source: Source, matrix: str | int | None) -> None:
+    if matrix not in (None, 1):
+        raise Error(f"{source.name} has no matrix {matrix}: only a NEXUS file offers a choice")
 
 
 def tree_texts(source: Source) -> Iterator[TreeText]:

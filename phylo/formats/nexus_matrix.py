@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from spforth.phylo.alignment import CELL, Alignment, Row
 from spforth.phylo.formats.blocks import joined
-from spforth.phylo.formats.nexus import Command, add_charset, commands
-from spforth.phylo.formats.scanning import QUOTED, lines, squeeze, unquote
+from spforth.phylo.formats.nexus_charsets import ASSIGNMENT, add_charset
+from spforth.phylo.formats.nexus_commands import Command, commands, settings
+from spforth.phylo.formats.nexus_outline import Layout, Outline
+from spforth.phylo.formats.scanning import QUOTED, squeeze, unquote
 from spforth.text.errors import Error, count, shorten, warn
 from spforth.text.source import Source
 
@@ -19,68 +21,60 @@ UNAPPLIED |= dict.fromkeys(("eliminate", "exclude", "delete", "weights"), r"\s*\
 ORDERING = {"typeset": r"\s*\*.*\bord\s*:", "ctype": r"\s*ord", "options": r".*deftype\s*=\s*ord"}
 
 
-@dataclass
-class Layout:
-    """What the commands before a MATRIX say of it."""
-
-    settings: dict[str, str] = field(default_factory=dict)
-    labels: list[str] = field(default_factory=list)
-
-    def is_on(self, name: str) -> bool:
-        return self.settings.get(name, "no").lower() not in ("no", "false")
-
-    def number(self, name: str, matrix: Command) -> int | None:
-        text = self.settings.get(name)
-        if text is not None and not re.fullmatch(r"0*[1-9][0-9]{0,17}", text):
-            raise Error(f"this matrix has {name.upper()}={text}, which is no positive number", matrix.origin)
-        return int(text) if text else None
-
-
-def read(source: Source) -> Alignment:
-    layout, alignment = Layout(), None
-    charsets: dict[str, list[range] | Error] = {}
+def read(source: Source, choice: str | int | None = None) -> Alignment:
+    outline = Outline()
+    remarks: list[tuple[Command, str, Layout | None]] = []  # each with the title that it links to, and the last matrix
     for command in commands(source):
-        is_data = command.block in ("data", "characters")
-        if command.name == "matrix" and is_data:
-            if alignment:
-                message = f"{source.name} holds several matrices, and it is not clear which is meant"
-                raise Error(message, command.origin, "join them, with a charset each, or save each to a file")
-            alignment = _matrix(command, layout)
-        elif command.name in ("dimensions", "format") and (is_data or command.block == "taxa"):
-            layout.settings |= command.settings()
-        elif command.name == "taxlabels":
-            layout.labels = command.words()
-        elif command.name == "charset" and alignment:
+        outline.follow(command)
+        if command.name in ("charset", *UNAPPLIED, *ORDERING):
+            qualifiers = settings((found[2] or "")[1:-1]) if (found := ASSIGNMENT.match(command.text)) else {}
+            title = (outline.block.links | qualifiers).get("characters", "")
+            remarks.append((command, title, outline.layouts[-1] if outline.layouts else None))
+    layout, is_alone = outline.choose(source, choice, continuous=False), len(outline.layouts) == 1
+    alignment = alignment_of(layout)
+    charsets: dict[str, list[range] | Error] = {}
+    for command, title, last in remarks:
+        is_linked = is_alone or not title or layout.block.is_titled(title)
+        if is_linked and command.name != "charset":
+            _warn_if_unapplied(command)
+        elif is_linked and last and (title or last is layout):
             add_charset(command, alignment.width, charsets)
-        elif command.name in UNAPPLIED and re.match(UNAPPLIED[command.name], command.text, re.DOTALL):
-            warn(f"{command.name.upper()} is not applied: every taxon and site counts once", command.origin)
-        elif command.name in ORDERING and re.match(ORDERING[command.name], command.text, re.DOTALL | re.IGNORECASE):
-            hint = "Mk is unordered; RateMatrix can order the states"
-            warn(f"{command.name.upper()} is not applied: only the model says how states change", command.origin, hint)
-    if not alignment:
-        raise Error(f"{source.name} is a NEXUS file with no matrix of characters", source.at(0))
-    return replace(alignment, charsets=charsets)
+    # An export may point another program at a NEXUS file only if that leaves no choice.
+    return replace(alignment, charsets=charsets, format="NEXUS" if is_alone else "part of NEXUS")
 
 
-def _matrix(matrix: Command, layout: Layout) -> Alignment:
-    datatype = layout.settings.get("datatype", "").lower()
-    symbols = squeeze(layout.settings.get("symbols", ""))
-    if not matrix.complete:
-        raise Error("the file ends inside this matrix", matrix.origin, "is it cut short?")
-    if datatype == "continuous" or layout.is_on("tokens"):
-        raise Error("this matrix holds words or measurements, not one character a site", matrix.origin)
-    if layout.is_on("respectcase") and len(set(symbols.upper())) < len(set(symbols)):
-        raise Error("symbols that differ only in case are not supported", matrix.origin)
-    height, width = layout.number("ntax", matrix), layout.number("nchar", matrix)
-    if width is None:
-        raise Error("this matrix has no DIMENSIONS NCHAR before it", matrix.origin)
-    rows = _transposed(matrix, layout) if layout.is_on("transpose") else _rows(matrix, layout, width)
+def _warn_if_unapplied(command: Command) -> None:
+    if command.name in UNAPPLIED and re.match(UNAPPLIED[command.name], command.text, re.DOTALL):
+        warn(f"{command.name.upper()} is not applied: every taxon and site counts once", command.origin)
+    elif command.name in ORDERING and re.match(ORDERING[command.name], command.text, re.DOTALL | re.IGNORECASE):
+        hint = "Mk is unordered; RateMatrix can order the states"
+        warn(f"{command.name.upper()} is not applied: only the model says how states change", command.origin, hint)
+
+
+def alignment_of(layout: Layout) -> Alignment:
+    return layout.matrix.read_with(lambda matrix: _matrix(matrix, layout))
+
+
+def require_height(rows: list[Row], height: int | None, matrix: Command) -> None:
     if not rows:
         raise Error("this matrix is empty", matrix.origin)
     if height and len(rows) > height:
         raise Error(f"{shorten(rows[height].name)} would be taxon {height + 1}, but NTAX={height}", rows[height].origin)
     if height and len(rows) < height:
         raise Error(f"this matrix has {count(len(rows), 'taxon', 'taxa')}, but NTAX={height}", matrix.origin)
+
+
+def _matrix(matrix: Command, layout: Layout) -> Alignment:
+    datatype = layout.settings.get("datatype", "").lower()
+    symbols = squeeze(layout.settings.get("symbols", ""))
+    if layout.is_continuous or layout.is_on("tokens"):
+        hint = "readTraits reads continuous characters" * layout.is_continuous
+        raise Error("this matrix holds words or measurements, not one character a site", matrix.origin, hint)
+    if layout.is_on("respectcase") and len(set(symbols.upper())) < len(set(symbols)):
+        raise Error("symbols that differ only in case are not supported", matrix.origin)
+    height, width = layout.size()
+    rows = _transposed(matrix, layout) if layout.is_on("transpose") else _rows(matrix, layout, width)
+    require_height(rows, height, matrix)
     _rewrite(rows, layout)
     for row in rows:
         if (found := _width(row.text)) != width:
@@ -97,8 +91,7 @@ def _width(text: str) -> int:
 
 
 def _rows(matrix: Command, layout: Layout, width: int) -> list[Row]:
-    labelled = not layout.is_on("nolabels") and layout.settings.get("labels", "").lower() != "no"
-    names = None if labelled else layout.labels
+    names = None if layout.is_labelled else layout.labels()
     if names == []:
         raise Error("a matrix without labels needs TAXLABELS", matrix.origin)
     return joined(_by_line(matrix, names)) if layout.is_on("interleave") else list(_by_count(matrix, names, width))
@@ -113,11 +106,11 @@ def _piece(matrix: Command, name: str, label: tuple[int, int], end: int) -> Row:
 
 
 def _by_line(matrix: Command, names: list[str] | None) -> Iterator[Row]:
-    for index, line in enumerate(lines(matrix.text)):
-        if names:
-            yield _piece(matrix, names[index % len(names)], (line.start(), line.start()), line.end())
-        elif label := LABEL.match(matrix.text, line.start()):
-            yield _piece(matrix, unquote(label[0]), label.span(), line.end())
+    text, position, index = matrix.text, 0, 0
+    while label := LABEL.search(text, position):
+        name, span = (names[index % len(names)], (label.start(),) * 2) if names else (unquote(label[0]), label.span())
+        position, index = text.find("\n", span[1]) % (len(text) + 1), index + 1  # -1 becomes the end
+        yield _piece(matrix, name, span, position)
 
 
 def _by_count(matrix: Command, names: list[str] | None, width: int) -> Iterator[Row]:
@@ -144,11 +137,11 @@ def _by_count(matrix: Command, names: list[str] | None, width: int) -> Iterator[
 
 
 def _transposed(matrix: Command, layout: Layout) -> list[Row]:
-    if not layout.labels or layout.is_on("interleave"):
+    if not (labels := layout.labels()) or layout.is_on("interleave"):
         raise Error("a transposed matrix needs TAXLABELS, and no INTERLEAVE", matrix.origin)
     unnamed = ["a character"] if layout.is_on("nolabels") else None
-    columns = [CELL.findall(piece.text) for piece in _by_count(matrix, unnamed, len(layout.labels))]
-    return [Row(name, "".join(cells), matrix.origin) for name, cells in zip(layout.labels, zip(*columns))]
+    columns = [CELL.findall(piece.text) for piece in _by_count(matrix, unnamed, len(labels))]
+    return [Row(name, "".join(cells), matrix.origin) for name, cells in zip(labels, zip(*columns))]
 
 
 def _rewrite(rows: list[Row], layout: Layout) -> None:

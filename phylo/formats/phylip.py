@@ -121,7 +121,8 @@ def read(source: Source) -> Alignment:
     origin = Origin(source, header.start(1), header.end())
     if not height or not width:
         raise Error("the header says that the alignment is empty", origin)
-    if options := flags - {"I", "S"}:
+    # GC only says that the sequences are coding. Without the C, a G brings lines that assign sites to genes.
+    if options := flags - set("ISGC" if "C" in flags else "IS"):
         raise Error(f"PAML's option {min(options)} is not supported", origin, "remove it and its lines")
     orders: list[Order] = [Reading.sequential] if "I" not in flags else []
     orders += [Reading.interleaved] if "S" not in flags or not orders else []

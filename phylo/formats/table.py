@@ -37,15 +37,54 @@ class Record:
         return self.origin.source.at(start, len(self.cells[column])) if start >= 0 else self.origin
 
 
-def read_traits(source: Source, column: str) -> Traits:
-    delimiter, header, body = _split(source, column)
+def read_traits(source: Source, column: str | int) -> Traits:
+    """A column goes by its heading, or by its number from 1."""
+    if not source.text.strip():
+        raise Error(f"{source.name} is empty")
+    if isinstance(column, int):
+        return _by_number(source, column)
+    if split := _split(source, column):
+        return _by_heading(source, column, *split)
+    delimiter, header, body = _split_by_shape(source)
+    numeric = [i for i, cell in enumerate(body[0].cells) if cell and _is_number(cell)] if body else []
+    if header or not numeric or len({len(record.cells) for record in body}) > 1:
+        raise _no_column(source, column)
+    if len(numeric) > 1 or len(body[0].cells) > 2:
+        hint = f"give the column's number, as in: {numeric[0] + 1} readTraits"
+        raise Error(f"{source.name} has no header, so no column is named {column}", body[0].origin, hint)
+    return _traits(source, [""] * 2, body, numeric[0], delimiter)
+
+
+def _by_number(source: Source, column: int) -> Traits:
+    delimiter, header, body = _split_by_shape(source)
+    if not body:
+        raise Error(f"{source.name} is no table: it needs a column of names and one of numbers", source.at(0))
+    headings = [""] * _usual_width(body)
+    if header and len(header.cells) >= len(headings):
+        headings = header.cells
+    elif header and len(header.cells) == len(headings) - 1 and _has_row_names(header, body, delimiter):
+        headings = ["", *header.cells]
+    elif header and len(header.cells) > 1:
+        _fill_rows(body, header.cells, delimiter)
+    if not 1 <= column <= len(headings):
+        raise Error(f"{source.name} has no column {column}; it has {len(headings)}", body[0].origin)
+    if not any(column <= len(record.cells) and _is_number(record.cells[column - 1]) for record in body):
+        raise Error(f"column {column} holds no numbers", body[0].origin, "the column of names is counted too")
+    return _traits(source, headings, body, column - 1, delimiter)
+
+
+def _by_heading(source: Source, column: str, delimiter: str, header: Record, body: list[Record]) -> Traits:
     body = [record for record in body if record.cells != header.cells]
     if not body:
         raise Error(f"{source.name} has no rows below its header", header.origin)
     headings = ["", *header.cells] if _has_row_names(header, body, delimiter) else header.cells
-    index, *others = _columns_named(column, headings)
+    index, *others = columns_named(column, headings)
     if others:
         raise Error(f"two columns are named {column}", header.origin)
+    return _traits(source, headings, body, index, delimiter)
+
+
+def _traits(source: Source, headings: list[str], body: list[Record], index: int, delimiter: str) -> Traits:
     _fill_rows(body, headings, delimiter)
     names = _name_column(headings, body, index)
     for record in body:
@@ -61,7 +100,7 @@ def read_traits(source: Source, column: str) -> Traits:
     return Traits(labels, _numbers(body, index, delimiter), source.name)
 
 
-def _columns_named(column: str, headings: list[str]) -> list[int]:
+def columns_named(column: str, headings: list[str]) -> list[int]:
     exact = [index for index, heading in enumerate(headings) if heading == column]
     return exact or [index for index, heading in enumerate(headings) if _loosely(heading) == _loosely(column)]
 
@@ -81,10 +120,11 @@ def _has_row_names(header: Record, body: list[Record], delimiter: str) -> bool:
 
 
 def _fill_rows(body: list[Record], headings: list[str], delimiter: str) -> None:
-    width = max(index for index, heading in enumerate(headings, 1) if heading or index == 1)
+    width = max((index for index, heading in enumerate(headings, 1) if heading), default=len(headings))
+    standard = "the header has" if any(headings) else "most have"
     warned = False
     for record in body:
-        message = f"this row has {count(len(record.cells), 'cell')}, but the header has {len(headings)}"
+        message = f"this row has {count(len(record.cells), 'cell')}, but {standard} {len(headings)}"
         if any(record.cells[len(headings) :]) or (len(record.cells) < width and delimiter == " "):
             raise Error(message, record.origin, "quote cells that hold the delimiter")
         if len(record.cells) < width and not warned:
@@ -110,10 +150,8 @@ def _records(source: Source, delimiter: str) -> Iterator[Record]:
         raise Error(f"cannot read this row: {fault}", source.at(source.line_starts[line])) from None
 
 
-def _split(source: Source, column: str) -> tuple[str, Record, list[Record]]:
+def _split(source: Source, column: str) -> tuple[str, Record, list[Record]] | None:
     """The header is a row that holds the column; spaces delimit only if nothing else does."""
-    if not source.text.strip():
-        raise Error(f"{source.name} is empty")
     starts = {delimiter: _first_records(source, delimiter) for delimiter in DELIMITERS}
     tables = [[record for record in records if len(record.cells) > 1] for records in starts.values()]
     delimited = {record.origin.start for table in tables[:-1] for record in table}
@@ -128,13 +166,41 @@ def _split(source: Source, column: str) -> tuple[str, Record, list[Record]]:
             row = rows[0]
             body = islice(_records(source, delimiter), row + 1, None)
             return delimiter, records[row], [record for record in body if not _is_remark(record)]
+    return None
+
+
+def _split_by_shape(source: Source) -> tuple[str, Record | None, list[Record]]:
+    """With no heading to look for, the rows start at the first that has a name and a number."""
+    for delimiter in "\t;|, ":  # a comma may be a decimal mark
+        first = [record for record in _first_records(source, delimiter) if not _is_remark(record)]
+        if first and _usual_width(first) > 1:
+            break
+    else:
+        return " ", None, []
+    records = [record for record in _records(source, delimiter) if not _is_remark(record)]
+    width = _usual_width(records)
+    start = next((row for row, record in enumerate(records) if _is_row(record, width)), len(records))
+    while start and len(cells := records[start - 1].cells) == width and not any(cells[1:]):
+        start -= 1  # a taxon with no values heads nothing
+    header = records[start - 1] if start else None
+    return delimiter, header, [record for record in records[start:] if not header or record.cells != header.cells]
+
+
+def _is_row(record: Record, width: int) -> bool:
+    cells = record.cells
+    is_headed = not cells[0] or any(map(NAME_HEADINGS.fullmatch, cells))
+    return len(cells) >= width and not is_headed and any(cell and _is_number(cell) for cell in cells)
+
+
+def _no_column(source: Source, column: str) -> Error:
+    tables = [[r for r in _first_records(source, delimiter) if len(r.cells) > 1] for delimiter in DELIMITERS]
     table = max(tables[:-1], key=len) or tables[-1]
     if not table:
-        raise Error(f"{source.name} is no table: it needs a column of names and one of values", source.at(0))
+        return Error(f"{source.name} is no table: it needs a column of names and one of values", source.at(0))
     header = max(table[:10], key=lambda record: sum(map(bool, record.cells)) >= len(table[-1].cells) - 1)
     headings = [cell for cell in header.cells if cell]
     message = f"{source.name} has no column {column}; it has {listing(headings, 20)}"
-    raise Error(message, header.origin, suggestion(column, headings))
+    return Error(message, header.origin, suggestion(column, headings))
 
 
 def _first_records(source: Source, delimiter: str) -> list[Record]:
@@ -145,7 +211,7 @@ def _first_records(source: Source, delimiter: str) -> list[Record]:
 
 
 def _is_header(record: Record, column: str, delimiter: str) -> bool:
-    return bool(_columns_named(column, record.cells)) and (len(record.cells) > 1 or delimiter == " ")
+    return bool(columns_named(column, record.cells)) and (len(record.cells) > 1 or delimiter == " ")
 
 
 def _is_remark(record: Record) -> bool:

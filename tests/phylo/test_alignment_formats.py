@@ -33,6 +33,7 @@ SAME = {
     "PHYLIP, names in each block": "3 12\n" + BLOCKS,
     "PHYLIP, wrapped": "3 12\nLynx\nACGTAC\n-TACGA\nOtter\nACCTAC\nGTAC?T\nStoat\nTCGTAC\nGTACGT",
     "PAML": "3 12 I\nLynx\nOtter\nStoat\n1\nACG TAC\n..C ...\nT.. ...\n7\n-TA CGA\nG.. .?T\nG.. ..T",
+    "PAML, coding": "3 12 GC\n" + ROWS,
     "PAML, counts": "3 12\nLynx  ACGTAC 6\n-TACGA 12\nOtter  ACCTAC 6\nGTAC?T 12\nStoat  TCGTAC 6\nGTACGT 12",
     "NEXUS": nexus(),
     "NEXUS, unmarked": nexus().removeprefix("#NEXUS"),

@@ -50,10 +50,30 @@ def test_symbols_are_digits_unless_the_file_gives_letters():
     assert meanings(symbols(2), nexus('symbols="p a"', "ap")) == [{"1"}, {"0"}]
 
 
-@pytest.mark.parametrize(("alphabet", "texts"), [(codons(1), ["ATGTAA", "ATG---"]), (AMINO_ACIDS, ["M*", "M-"])])
+@pytest.mark.parametrize(
+    ("alphabet", "texts"),
+    [
+        (codons(1), ["ATGTAA", "ATG---"]),
+        (codons(1), ["ATGTAA", "ATGTA-"]),
+        (codons(2), ["ATGAGA", "ATGT--"]),
+        (codons(2), ["ATGT", "ATG-"]),
+        (codons(2), ["ATGTA", "ATGT-"]),
+        (AMINO_ACIDS, ["M*", "M-"]),
+    ],
+)
 def test_a_last_column_of_stops_is_dropped(alphabet, texts):
     with pytest.warns(ModelWarning, match="dropped"):
         assert alphabet.encode(alignment(*texts)).codes.shape == (2, 1)
+
+
+def test_a_last_column_that_only_may_be_stops_is_kept():
+    with pytest.warns(ModelWarning, match="may hold incomplete stops"):
+        assert meanings(codons(1), alignment("ATGTA-", "ATGT--"))[1] == {"TAC", "TAT"}
+
+
+def test_a_stop_inside_a_protein_is_missing():
+    with pytest.warns(ModelWarning, match="t0 has the stop . at site 2"):
+        assert meanings(AMINO_ACIDS, alignment("M*E", "ML*"))[1] == set(AMINO_ACIDS.states)
 
 
 @pytest.mark.parametrize(("text", "cause"), [("ACGTACGT", "looks like DNA"), ("MLEUF", "holds U")])
@@ -72,6 +92,7 @@ def test_doubtful_protein_gets_a_warning(text, cause):
         (symbols(2), alignment("012"), "need 3 states"),
         (codons(1), alignment("ATGA"), "no whole number of codons"),
         (codons(1), alignment("ATGAAA", "TGAAAA"), "t1 has the stop codon TGA at site 1"),
+        (codons(1), alignment("ATGC--", "ATGTAA"), "t1 has the stop codon TAA at site 4"),
         (codons(1), alignment("ATGAAA", "ATGTAA"), "t1 has the stop codon TAA at site 4"),
     ],
 )

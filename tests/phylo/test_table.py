@@ -90,3 +90,30 @@ def test_a_fault_has_its_line_and_cause(text, line, cause):
     with pytest.raises(Error, match=cause) as caught:
         read(text)
     assert caught.value.line == line
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ",", ";", "  "])
+def test_a_table_with_no_header(delimiter):
+    wide, narrow = (text.replace(",", delimiter) for text in (PLAIN.partition("\n")[2], "Lynx,3.05\nOtter,-2"))
+    assert read(wide, 3) == read(narrow, 2) == read(narrow, "any name") == {"Lynx": 3.05, "Otter": -2}
+    with pytest.raises(Error, match=r"(?s)no header.*2 readTraits"):
+        read(wide)
+
+
+@pytest.mark.parametrize("name", ["commas", "padded", "decimal commas", "write.csv", "write.table", "title", "remarks"])
+def test_a_column_by_number_leaves_out_the_header(name):
+    assert read(SAME[name], 3) == {"Lynx": 3.05, "Otter": -2}
+
+
+@pytest.mark.parametrize("cell", ["", "NA"])
+def test_a_first_row_with_no_value_is_no_header(cell):
+    assert read(f"Lynx,{cell}\nOtter,2", 2) == {"Lynx": None, "Otter": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "cause"),
+    [("a,1\nb,2", 1, "holds no numbers"), ("a,1\nb,2", 3, "it has 2"), ("a 1\nb c 2\nd 3", 2, "most have 2")],
+)
+def test_a_column_number_that_does_not_fit(text, column, cause):
+    with pytest.raises(Error, match=cause):
+        read(text, column)
