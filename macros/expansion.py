@@ -60,9 +60,9 @@ class Expansion:
     def run_scheme(self, directive: str, text: str, origin: Origin) -> list[Element]:
         from spforth.macros.scheme.guile import Guile
 
-        self.guile = self.guile or Guile(self.data)
+        self.guile = self.guile or Guile(self.data, self.includes)
         try:
-            written = self.guile.evaluate(text)
+            written = self.guile.evaluate(text, origin.source)
         except BaseException:
             if self.guile.is_lost:
                 self.__exit__()

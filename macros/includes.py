@@ -1,4 +1,4 @@
-"""Find the files that an `&include` names."""
+"""Find the files that an `&include`, or a `load` in Scheme, names."""
 
 import glob
 import os
@@ -28,10 +28,26 @@ class Includes:
     def find(self, pattern: str, origin: Origin) -> list[Source]:
         with blame(origin):
             paths = [path for name in _alternatives(pattern) for path in self._matches(name, origin)]
-            for path in paths:
-                if path not in self.sources:
-                    self.sources[path] = read_source(path)
-        return [self.sources[path] for path in paths]
+            return [self._read(path) for path in paths]
+
+    def find_scheme(self, name: str, callers: Sequence[Source]) -> Source:
+        """The file that the last of these loads. Scheme computes the name, so it must not lead out of the folders."""
+        roots = [Path(os.path.abspath(folder)) for folder in (callers[0].folder, *self.folders)]
+        folders = [callers[-1].folder, callers[0].folder, *self.folders]
+        paths = [Path(os.path.normpath(folder / (name + ending))) for folder in folders for ending in ("", ".scm")]
+        inside = [path for path in paths if any(map(Path(os.path.abspath(path)).is_relative_to, roots))]
+        if not (path := next(filter(os.path.isfile, inside), None)):
+            raise Error(f"there is no file {name} in the program's folder or on the include path; -I adds a folder")
+        if (source := self._read(path)) in callers[1:]:
+            cycle = " -> ".join(outer.name for outer in [*callers[callers.index(source) :], source])
+            raise Error(f"these files load each other in a cycle: {cycle}")
+        INCLUDES.check(len(callers), "this load", None)
+        return source
+
+    def _read(self, path: Path) -> Source:
+        if path not in self.sources:
+            self.sources[path] = read_source(path)
+        return self.sources[path]
 
     def _matches(self, pattern: str, origin: Origin) -> list[Path]:
         folders = [origin.source.folder, *self.folders]

@@ -32,6 +32,9 @@ class Form(list["Token | Form"]):
 
 
 Element = Token | Form
+SCHEME_HEAD = re.compile(r"\s*+&scheme(?:-discard)?(?![^\s();])")
+QUOTATION = re.compile(r"(?:#?(?:['`]|,@?))+")
+VECTOR_MARK = re.compile(r"['`,@]*#(?:vu8|[usfc]?[0-9]*)")
 
 
 class Unclosed(Error):
@@ -47,6 +50,7 @@ class SexpReader(sexpdata.Parser):
 
     comment = ";"
     atom_pattern = re.compile(r'"(?:[^"\\]|\\.)*+"|[^\s();"][^\s();]*', re.DOTALL)
+    in_scheme = False  # where #| |# and #; are comments too
 
     def __init__(self, source: Source) -> None:
         super().__init__(self.mask(source.text), line_comment=self.comment)
@@ -57,6 +61,9 @@ class SexpReader(sexpdata.Parser):
         return re.sub(r"""["'\[\]]""", "_", re.sub(r"[^\S\n ]", " ", text))
 
     def parse_atom(self, start: int) -> tuple[int, Token]:
+        if self.in_scheme and (mark := self.source.text[start : start + 2]) in ("#|", "#;"):
+            end = _block_comment_end(self.source, start) if mark == "#|" else start + 2
+            return end, Token(self.source, start, end, None, mark)
         found = self.atom_pattern.match(self.source.text, start)
         if not found:
             raise unclosed_string(self.source, start)
@@ -66,9 +73,11 @@ class SexpReader(sexpdata.Parser):
         """Read the list that opens just before `inside`, up to its closing parenthesis."""
         self.depth += 1
         NESTING.check(self.depth, "this list", self.source.at(inside - 1))
+        outside = self.in_scheme
+        self.in_scheme = outside or bool(SCHEME_HEAD.match(self.source.text, inside))
         end, members = super().parse_sexp(inside)
-        self.depth -= 1
-        form = Form(members)
+        form = Form(_uncommented(members) if self.in_scheme and end < len(self.string) else members)
+        self.depth, self.in_scheme = self.depth - 1, outside
         form.source, form.start, form.end = self.source, inside - 1, end + 1
         if end >= len(self.string):
             raise Unclosed(f"this ({form.head} is never closed", form.origin(), "it needs a )")
@@ -151,6 +160,34 @@ class ForthReader:
             if not depth:
                 return found.end()
         raise Unclosed("this ( comment is never closed", self.source.at(start), "it needs a )")
+
+
+def _block_comment_end(source: Source, start: int) -> int:
+    depth = 0
+    for found in re.compile(r"#\||\|#").finditer(source.text, start):
+        depth += 1 if found[0] == "#|" else -1
+        if not depth:
+            return found.end()
+    raise Unclosed("this #| comment is never closed", source.at(start, 2), "it needs a |#")
+
+
+def _uncommented(members: list[Element]) -> list[Element]:
+    """Without Scheme's block comments, and without each #; and the datum after it."""
+    kept: list[Element] = []
+    waiting: list[Token] = []
+    for member in members:
+        text = member.text if isinstance(member, Token) else ""
+        if isinstance(member, Token) and text == "#;":
+            waiting.append(member)
+        elif text == "#|":
+            continue
+        elif not waiting:
+            kept.append(member)
+        elif not (QUOTATION.fullmatch(text) or (VECTOR_MARK.fullmatch(text) and member.source.text[member.end] == "(")):
+            waiting.pop()
+    if waiting:
+        raise Error("this #; has no datum after it to comment out", waiting[-1])
+    return kept
 
 
 def is_effect(comment: str) -> bool:

@@ -11,7 +11,7 @@ from spforth.text.errors import Error
 from spforth.text.limits import ITEMS
 
 LEFT_OUT = [f"{kind}-{way}" for kind in ("stockholm", "newick") for way in ("from-string", "from-file", "to-file")]
-LEFT_OUT += ["dart-log", "display", "format", "load", "load-from-path", "system"]
+LEFT_OUT += ["dart-log", "display", "format", "system"]
 LEFT_OUT += [f"xrate-{job}" for job in ("validate-grammar", "validate-grammar-with-alignment", "estimate-tree")]
 LEFT_OUT += ["xrate-annotate-alignment", "xrate-train-grammar"]
 
@@ -42,7 +42,7 @@ class Primitives:
         name, *arguments = call[1:-1].split()
         try:
             if name in LEFT_OUT:
-                raise Error("it is left out of spforth, whose Scheme reads no file, prints nothing and runs no program")
+                raise Error("it is left out of spforth, whose Scheme opens no file, prints nothing and runs no program")
             function = getattr(self, name.replace("-", "_"))
             return f"(#t {datum(function(*_checked(function, arguments)))})"
         except (ValueError, ArithmeticError):

@@ -65,7 +65,10 @@ def test_the_alignment_and_its_tree_are_data(folder):
         ("nowhere", "Unbound variable: nowhere"),
         ('(open-output-file "made.txt")', "Unbound variable: open-output-file"),
         ('(newick-from-file "t.nwk")', "left out"),
-        ('(load-from-path "xrate-stdlib.scm")', "left out"),
+        ('(load-from-path "absent.scm")', "no file absent.scm"),
+        ("(load 1)", "as a string"),
+        ("1 #| #| |#", "never closed"),
+        ("(+ 1 #;)", "no datum"),
         ("(use-modules (srfi srfi-1) (ice-9 format))", "left out"),
         ("(stockholm-column-count alignment)", "needs an alignment"),
         ("(ln-gamma -1)", "takes (shape)"),
@@ -92,3 +95,56 @@ def test_without_guile_only_scheme_fails(monkeypatch):
 @needs_guile
 def test_a_grammar_may_ask_for_the_list_library():
     assert stack_of("(&scheme (use-modules (srfi srfi-1)) (take-while odd? (list 1 3 4 5)))") == [1, 3]
+
+
+@needs_guile
+@pytest.mark.parametrize(
+    "comment",
+    ['#| ( " ; #| ) |#\n |#', "#;(a (&no-such) b)", "#; #; 5 6", "#;'(5)", "#;#(5)", "#; #|c|# `(,x)", '#;")"'],
+)
+def test_schemes_comments(comment):
+    program = f'(&scheme {comment} (+ 1 {comment} 2) "#|#;")'
+    assert stack_of(program) == [3, "#|#;"]
+    assert spforth.expand(program, syntax="xrate").split() == ["3", '"#|#;"']
+
+
+@pytest.fixture
+def library(folder):
+    for name, text in {
+        "lib/main.scm": '(load "parts/a.scm") (cond-expand (guile (define (f x) (* x (g)))) (else))',
+        "lib/parts/a.scm": '#| λ |# (load "b.scm") (load-from-path "top")',
+        "lib/parts/b.scm": "(define (g) k)",
+        "lib/top.scm": "(define k 7)",
+        "lib/loop.scm": '(load "loop.scm")',
+        "lib/writes.scm": '\n(open-output-file\n"made.txt")',
+        "lib/open.scm": "(define x",
+        "outside.scm": "1",
+    }.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+    Path("own").mkdir()
+    return folder / "lib"
+
+
+@needs_guile
+def test_load_reads_the_include_path(library):
+    program = '(&scheme (load-from-path "main.scm") (load "top.scm") (f 6))'
+    assert stack_of(program, include=[library]) == [42]
+    assert spforth.expand(program, syntax="xrate", include=[library]) == "42\n"
+
+
+@needs_guile
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("loop.scm", "in a cycle"),
+        ("writes.scm", "writes.scm:2: Unbound variable: open-output-file"),
+        ("open.scm", "open.scm:1"),
+        ("../outside.scm", "no file"),
+        ("{}/outside.scm", "no file"),
+    ],
+)
+def test_what_is_loaded_stays_in_the_sandbox(library, name, cause):
+    Path("own/model.sp").write_text(f'(&scheme (load "{name.format(library.parent.as_posix())}"))')
+    error = error_of("own/model.sp", spforth.load, include=[library])
+    assert cause in error.message
