@@ -93,7 +93,7 @@ def _plate_attributes(plate: Plate) -> dict[str, str]:
 def _attributes(shape: Shape, lines: list[Line], circle: float) -> dict[str, str]:
     attributes = {"label": _label(lines), **STYLES[shape.role]}
     if shape.initial:
-        attributes["tooltip"] = f"init {shape.initial}"
+        attributes["tooltip"] = _tooltip(f"init {shape.initial}")
     return attributes | _outline(attributes["shape"], lines, circle)
 
 
@@ -165,6 +165,11 @@ def _label(lines: list[Line]) -> str:
 
 def _markup(text: str) -> str:
     return html.escape(_visible(text)).replace("\\", "\\\\").replace("]", "&#93;") or " "
+
+
+def _tooltip(text: str) -> str:
+    """Graphviz decodes a tooltip's entities, and then its backslashes twice."""
+    return _visible(text).replace("&", "&amp;").replace('"', "&quot;").replace("\\", "\\" * 4)
 
 
 def _visible(text: str) -> str:

@@ -103,6 +103,19 @@ def test_names_stay_text_in_a_picture(names):
     assert sorted(shown) == sorted(name.replace(" ", "") + "~Exponential(1)" for name in spelt)
 
 
+@needs_dot
+def test_initial_values_stay_text_in_a_tooltip():
+    values = [*PIECES, "a\\", '\\"', "\\\\n", "&#92;N", "&amp;lt;"]
+    graph = ModelGraph()
+    for number, value in enumerate(values):
+        graph.draw(f"x{number}", apply(CATALOGUE["Prob"], {"entries": [[value, 1.0]]}, None), None)
+        graph.initialise(f"x{number}", value, None)
+    links = ElementTree.fromstring(export(graph, "svg", name="m", output=None).content).findall(".//{*}a")
+    shown = [link.get("{http://www.w3.org/1999/xlink}title").replace("\xa0", " ") for link in links]
+    spelt = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in value) for value in values]
+    assert sorted(shown) == sorted(f"init {value}" for value in spelt)
+
+
 @pytest.mark.filterwarnings("ignore:(?s).*is no name in")
 @given(st.lists(odd_names | st.sampled_from(["for", "x_2", "_"]), min_size=1, max_size=12, unique=True))
 def test_names_become_distinct_identifiers(names):
