@@ -26,7 +26,8 @@ except ImportError:
     raise Error("--scheduler needs Dask, which is not installed", hint="pip install 'spforth[cluster]'") from None
 
 CONNECT_SECONDS = 10
-PATIENCE_SECONDS = 30.0  # with a silent scheduler, or for lost workers to be started again
+SILENT_SECONDS = 30  # for the scheduler to answer
+WORKERLESS_SECONDS = 30  # for lost workers to be started again
 POLL_SECONDS = 0.5
 CLOSE_SECONDS = 2
 ERRAND = "exec(source, globals()) or deliver(expected, key, function, chunk)"
@@ -66,8 +67,11 @@ class _Cluster:
         self.size, self.polled = 0, 0.0
         self.last_staffed: float | None = None
         # Another version may take a task and never answer.
-        if (version := self._ask("versions")["packages"]["distributed"]) != distributed.__version__:
-            message = f"the scheduler at {address} has version {version} of Dask, but this is {distributed.__version__}"
+        here, there = (
+            v["packages"]["distributed"] for v in (distributed.versions.get_versions(), self._ask("versions"))
+        )
+        if there != here:
+            message = f"the scheduler at {address} has version {there} of Dask, but this is {here}"
             raise WorkerFailure(message, hint=SAME_DASK)
         # Unlike scattered data, the result of a task comes back if the worker that held it dies.
         self.shared = {
@@ -106,13 +110,13 @@ class _Cluster:
         self.size, self.polled = len(self._ask("ncores")), time.monotonic()
         if self.size:
             self.last_staffed = self.polled
-        elif self.last_staffed and self.polled - self.last_staffed > PATIENCE_SECONDS:
+        elif self.last_staffed and self.polled - self.last_staffed > WORKERLESS_SECONDS:
             message = f"the cluster at {self.address} has lost all its workers"
-            raise WorkerFailure(f"{message}, and none came back in {PATIENCE_SECONDS:g} seconds")
+            raise WorkerFailure(f"{message}, and none came back in {WORKERLESS_SECONDS} seconds")
 
     def _ask(self, question: str) -> Any:
         with self._explained():
-            return self.client.sync(getattr(self.client.scheduler, question), callback_timeout=PATIENCE_SECONDS)
+            return self.client.sync(getattr(self.client.scheduler, question), callback_timeout=SILENT_SECONDS)
 
     def _submit(self, *task: Any) -> Any:
         with self._explained(), warnings.catch_warnings():

@@ -1,4 +1,10 @@
+import inspect
 import math
+import pickle
+import shutil
+import subprocess
+import sys
+import typing
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
@@ -64,3 +70,41 @@ def test_a_misspelt_option_is_refused():
 def test_a_long_chain_of_nodes_needs_no_recursion():
     model = spforth.loads('0 1 Normal "x" ~ "x" var 20000 { 1 + } times "y" =')
     assert model.evaluate({"x": 1.0}).as_dict()["variables"]["y"]["value"] == 20001
+
+
+def test_dir_gives_the_public_names_without_importing_numpy():
+    script = "import spforth, sys; spforth.expand('1'); print(*dir(spforth), 'numpy' in sys.modules)"
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert said.split() == [*sorted(spforth.__all__), "False"]
+
+
+@pytest.mark.parametrize("name", spforth.__all__)
+def test_every_public_annotation_can_be_resolved(name):
+    typing.get_type_hints(public := getattr(spforth, name))
+    for _, member in inspect.getmembers(public) if inspect.isclass(public) else ():
+        if inspect.isfunction(function := getattr(member, "fget", None) or getattr(member, "func", member)):
+            typing.get_type_hints(function)
+
+
+def test_a_type_checker_knows_the_public_names_and_no_others(folder):
+    pytest.importorskip("mypy")
+    (folder / "spforth").mkdir()
+    shutil.copy(spforth.__file__, "spforth")
+    script = "; ".join(["import spforth", *(f"spforth.{name}" for name in [*spforth.__all__, "lod"])])
+    command = [sys.executable, "-m", "mypy", "--no-site-packages", "--follow-imports=silent", "-c", script]
+    said = subprocess.run(command, capture_output=True, text=True).stdout
+    assert ('no attribute "lod"' in said, "Found 1 error" in said) == (True, True)
+
+
+@pytest.mark.parametrize("method", ["evaluate", "fit"])
+def test_a_result_is_pickled_whole_but_without_its_model(method):
+    data = f'[ "a" "{"AAAC" * 9}" sequence "b" "{"AAAA" * 9}" sequence ] "s" observe'
+    model = spforth.loads(f'10 Exponential BranchLengths "t" ~ "t" var JC69 PhyloCTMC "s" ~ {data}')
+    result = getattr(model, method)()
+    copy = pickle.loads(pickle.dumps(pickle.loads(packed := pickle.dumps(result))))
+    assert b"spforth.model" not in packed
+    copy.as_dict()["variables"].clear()
+    assert (repr(copy), copy.as_dict()) == (repr(result), result.as_dict())
+    for name in (name for name in dir(result) if not name.startswith("_") and name != "as_dict"):
+        np.testing.assert_equal(getattr(copy, name), getattr(result, name))
+    assert model.evaluate(copy).log_likelihood == pytest.approx(result.log_likelihood)
