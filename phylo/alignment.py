@@ -54,6 +54,7 @@ class Alignment:
     datatype: str = ""  # as a NEXUS file declares it
     symbols: str = ""
     charsets: Mapping[str, list[range] | Error] = field(default_factory=dict)
+    categories: tuple[str, ...] = ()  # what the symbols 0, 1, ... stand for, if the data came from a table
 
     @classmethod
     def from_rows(cls, rows: Iterable[Row], format: str = "", most_cells: int = 0) -> Alignment:

@@ -6,12 +6,13 @@ import string
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
 from spforth.phylo.alignment import FIRST_SET, Alignment
 from spforth.phylo.genetic_codes import CODONS, sense_codons
-from spforth.text.errors import Error, warn
+from spforth.text.errors import Error, count, listing, suggestion, warn
 
 MISSING = "-?X~"
 SYMBOLS = string.digits + string.ascii_uppercase[:23]  # X means missing
@@ -58,13 +59,25 @@ class Alphabet:
         return Encoding(lookup[alignment.cells], table, alignment.columns)
 
     def _meaning(self, character: str, alignment: Alignment) -> list[int]:
+        states = self._spelling(alignment)
+        if character in states:
+            return [states.index(character)]
         if character in MISSING:
             return list(range(len(self.states)))
-        states = self._spelling(alignment)
         return [states.index(state) for state in self.ambiguities.get(character, character) if state in states]
 
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
-        return self.states
+        """The character that stands for each state in these data."""
+        if not alignment.categories:
+            return self.states
+        symbol_of = dict(zip(self._category_states(alignment), SYMBOLS))
+        return tuple(symbol_of.get(state, "") for state in range(len(self.states)))
+
+    def _category_states(self, alignment: Alignment) -> list[int]:
+        """A matrix that is for nucleotides only because it has four rows also takes any four categories."""
+        if len(alignment.categories) == len(self.states) and not set(alignment.categories) & set(self.states):
+            return list(range(len(self.states)))
+        return _by_name(alignment, self.states)
 
     def _require_fit(self, alignment: Alignment) -> None:
         if alignment.datatype in ("nucleotide", "protein") and alignment.datatype != self.name:
@@ -89,7 +102,42 @@ class Alphabet:
 
 class Symbols(Alphabet):
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
-        return tuple(_letters(alignment)[: len(self.states)]) or self.states
+        return tuple(_letters(alignment)[: len(self.states)]) or super()._spelling(alignment)
+
+    def _category_states(self, alignment: Alignment) -> list[int]:
+        if len(found := alignment.categories) > len(self.states):
+            message = f"{alignment.title} has {count(len(found), 'category', 'categories')}, {listing(found, 12)}"
+            raise Error(f"{message}, but the model has {len(self.states)} states")
+        return list(range(len(found)))
+
+
+@dataclass(frozen=True, eq=False)
+class Named(Alphabet):
+    """States that a program names. Those that are whole words are spelt 0, 1, ... in an alignment."""
+
+    labels: tuple[str, ...]
+
+    def _category_states(self, alignment: Alignment) -> list[int]:
+        size = len(self.labels)
+        if self.labels == tuple(SYMBOLS[:size]) and not set(alignment.categories) <= set(self.labels):
+            return symbols(size)._category_states(alignment)
+        return _by_name(alignment, self.labels)
+
+    def _require_fit(self, alignment: Alignment) -> None:
+        if self.name != "symbol":
+            super()._require_fit(alignment)
+
+    def __str__(self) -> str:
+        words = f", for {listing(self.labels, 12)}" * (self.states != tuple(map(str.upper, self.labels)))
+        return super().__str__() + words
+
+
+def _by_name(alignment: Alignment, names: tuple[str, ...]) -> list[int]:
+    for symbol, category in zip(SYMBOLS, alignment.categories):
+        if category not in names and (found := np.argwhere(alignment.cells == ord(symbol))).size:
+            why = f"but the model's states are {listing(names, 12)}"
+            raise alignment.fault(*found[0], f"the category {category}", why, suggestion(category, names))
+    return [names.index(category) if category in names else -1 for category in alignment.categories]
 
 
 def _letters(alignment: Alignment) -> str:
@@ -186,6 +234,36 @@ def symbols(states: int) -> Alphabet:
     return Symbols("symbol", tuple(SYMBOLS[:states]) + ("",) * (states - len(SYMBOLS)), {})
 
 
+@cache
+def named(names: tuple[str, ...]) -> Alphabet:
+    """States that are the data's own symbols, or else the names of a table's categories."""
+    letters = tuple(name.upper() for name in names)
+    if len(set(letters)) < len(names) or not all(len(x) == 1 and "!" <= x <= "~" and x not in "{}()" for x in letters):
+        return Named("symbol", symbols(len(names)).states, {}, names)
+    if names in (NUCLEOTIDES.states, AMINO_ACIDS.states):
+        return with_states(len(names))
+    known = set(letters) - {"-"}  # a gap may be a state
+    if known == set("ACGT"):
+        return Named("nucleotide", letters, IUPAC, names)
+    if known == set("ACGU"):
+        return Named("nucleotide", letters, {x: y.replace("T", "U") for x, y in IUPAC.items()} | {"T": "U"}, names)
+    if known == set(RESIDUES):
+        return Named("protein", letters, {code: AMINO_ACIDS.ambiguities[code] for code in "BZJ"}, names)
+    return Named("symbol", letters, {}, names)
+
+
+def state_names(alphabet: Alphabet, alignment: Alignment) -> tuple[str, ...]:
+    """What outputs call each state."""
+    own = alphabet.labels if isinstance(alphabet, Named) else alphabet.states
+    if not alignment.categories:
+        spelt = own if isinstance(alphabet, Named) else alphabet._spelling(alignment)
+        return tuple(name or f"unseen{state}" for state, name in zip_longest(range(len(own)), spelt))
+    found = dict(zip(alphabet._category_states(alignment), alignment.categories))
+    if all(own[state] == category for state, category in found.items()) and all(own):
+        return own
+    return tuple(found.get(state, f"unseen{state}") for state in range(len(own)))
+
+
 def with_states(states: int) -> Alphabet:
     return {4: NUCLEOTIDES, 20: AMINO_ACIDS, 61: codons(1)}.get(states) or symbols(states)
 
@@ -204,6 +282,8 @@ def guess(alignment: Alignment) -> Alphabet:
     """The alphabet that the data suggest, for where no model says."""
     if declared := {"nucleotide": NUCLEOTIDES, "protein": AMINO_ACIDS}.get(alignment.datatype):
         return declared
+    if alignment.categories:
+        return symbols(max(2, len(alignment.categories)))
     if (own := set(_letters(alignment))) and not (set("ACG") <= own <= {*"ACG", "T", *IUPAC} or own >= set(RESIDUES)):
         return symbols(max(2, len(own)))
     tally = _tally(alignment)
