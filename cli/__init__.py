@@ -1,6 +1,7 @@
 """The `spforth` command: arguments in, tables and messages out."""
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
@@ -17,6 +18,7 @@ from spforth.text.files import reason, redirected_output
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals
 MOST_WARNINGS = 50
+TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -53,6 +55,10 @@ def _tune_process() -> None:
     # Or a quarter of a short run goes on searching the imported modules for cycles, while loading and on exit.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    # Or glibc gives each large array back at once, and half of a codon fit goes on faulting the pages in again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(MMAP_THRESHOLD, 1 << 25)
+        mallopt(TRIM_THRESHOLD, 1 << 27)
 
 
 def _tune_streams() -> None:

@@ -6,6 +6,7 @@ every transition probability, and the chain passes those on.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,10 @@ Climb = tuple[list[np.ndarray], list[np.ndarray]]  # each join's partials and ea
 class Slopes:
     lengths: np.ndarray
     rates: np.ndarray
-    weights: np.ndarray | None
-    frequencies: np.ndarray
-    matrix: np.ndarray | None = None  # of Q
+    frequencies: np.ndarray  # classes x states
+    class_weights: np.ndarray
+    weights: np.ndarray | None = None
+    matrix: Any = None  # of Q, or a ClassSlopes
 
 
 @serial_blas
@@ -45,33 +47,40 @@ def slopes(
     if not (process.lengths.all() and process.rates[at_rest:].all()):
         rates = np.where(process.rates > 0, process.rates, SHORTEST * (np.arange(len(process.rates)) >= at_rest))
         process = replace(process, lengths=np.where(process.lengths > 0, process.lengths, SHORTEST), rates=rates)
-    found = Slopes(np.zeros(len(process.lengths)), np.zeros(len(process.rates)), None, np.zeros(likelihood.states))
+    classes = process.class_weights
+    at_root = np.zeros((len(classes), likelihood.states))
+    found = Slopes(np.zeros(len(process.lengths)), np.zeros(len(process.rates)), at_root, classes)
 
-    def pass_on(categories: slice, of_transitions: np.ndarray, of_frequencies: np.ndarray) -> None:
+    def pass_on(rates: slice, of_transitions: np.ndarray, of_frequencies: np.ndarray) -> None:
         of_transitions[NO_BRANCH] = 0
-        of_times, matrix = process.chain.slopes(process.times(categories), of_transitions, of_matrix)
-        found.lengths += of_times[:-1] @ process.rates[categories]
-        found.rates[categories] = process.lengths @ of_times[:-1]
-        found.frequencies += of_frequencies.sum(axis=0)
+        of_times, matrix = process.chain.slopes(process.times(rates), of_transitions, of_matrix)
+        found.lengths += of_times[:-1] @ process.rates[rates]
+        found.rates[rates] = process.lengths @ of_times[:-1]
+        found.frequencies += of_frequencies.reshape(-1, *at_root.shape).sum(axis=0)
         found.matrix = matrix if found.matrix is None else found.matrix + matrix
 
     if process.weights is not None:
-        found.weights, *parts = _with_categories(likelihood, process, process.weights, site_weights, engine)
+        of_weights, *parts = _with_categories(likelihood, process, site_weights, engine)
+        of_weights = of_weights.reshape(-1, len(classes))
+        found.weights, found.class_weights = of_weights @ classes, process.weights @ of_weights
         pass_on(slice(None), *parts)
         return found
+    scores = likelihood.class_scores(process) if len(classes) > 1 else np.ones((1, len(likelihood.sites)))
+    scores = scores if site_weights is None else scores * site_weights
+    found.class_weights = scores.sum(axis=1)
     for sites, block, tips in likelihood.site_batches(process):
         transitions, schedule = process.transitions(sites), likelihood.schedule
-        shares = np.ones((tips.shape[1], 1)) if site_weights is None else site_weights[sites, None]
+        shares = (scores[:, sites].T * classes).reshape(-1, 1)
         climb = _up_in_logs(schedule, block, tips.__getitem__, transitions)
-        pass_on(sites, *_down(schedule, block, climb, tips, transitions, process.frequencies, shares))
+        pass_on(sites, *_down(schedule, block, climb, tips, transitions, process.root(sites), shares))
     return found
 
 
 def _with_categories(
-    likelihood: Likelihood, process: Process, weights: np.ndarray, site_weights: np.ndarray | None, engine: Engine
+    likelihood: Likelihood, process: Process, site_weights: np.ndarray | None, engine: Engine
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The slopes of the weights, the transitions and each category's frequencies."""
-    roots = process.pruned.get(likelihood) or likelihood.prune(process, weights, engine)
+    """The slopes of each category's weight, transitions and frequencies."""
+    roots, weights = process.pruned.get(likelihood) or likelihood.prune(process, engine), process.category_weights()
     schedule, table, states, marks = likelihood.schedule, likelihood.table, likelihood.states, roots.marks
     scores = roots.scores(np.bincount(roots.plan.rows, site_weights))
     seconds = COST_IN_PRUNINGS * likelihood.numpy_seconds(len(weights))
@@ -80,14 +89,14 @@ def _with_categories(
     for block, span in zip(roots.plan.blocks, roots.plan.spans):
         shares = scores[:, span] * weights[:, None]
         if in_numba:
-            inputs = likelihood.compiled_table, transitions, padded(process.frequencies[None])
+            inputs = likelihood.compiled_table, transitions, padded(process.root())
             parts.append(compiled("gradient").descend(schedule, block, marks, *inputs, shares))
             continue
         if marks is None:
             climb = _up_in_logs(schedule, block, lambda _: table, transitions)
         else:
             climb = _up(Pruner(schedule, table, transitions), block, marks)
-        parts.append(_down(schedule, block, climb, table, transitions, process.frequencies, shares))
+        parts.append(_down(schedule, block, climb, table, transitions, process.root(), shares))
     of_transitions, of_frequencies = (sum(each[1:], each[0]) for each in zip(*parts))
     return scores.sum(axis=1), of_transitions[..., :states, :states], of_frequencies[:, :states]
 
@@ -136,7 +145,7 @@ def _down(
         return rows.reshape(-1, categories, states).transpose(1, 0, 2)
 
     root = partials[-1].reshape(-1, categories, states)
-    root = root * (shares.T / np.maximum(np.einsum("rcs,cs->rc", root, frequencies[None]), TINY))[:, :, None]
+    root = root * (shares.T / np.maximum(np.einsum("rcs,cs->rc", root, frequencies), TINY))[:, :, None]
     posteriors = {len(messages) - 1: (root * frequencies).reshape(len(root), -1)}
     found, at_tips = np.zeros_like(transitions), np.zeros((tips, *messages[0].shape))
     for join in reversed(range(len(partials))):

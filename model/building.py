@@ -8,7 +8,6 @@ import numpy as np
 from spforth.model import types
 from spforth.model.catalogue import Component, Parameter
 from spforth.model.components.clocks import SCALED_TREE
-from spforth.model.components.data import CODON_FREQUENCIES
 from spforth.model.nodes import Call, Node, Variable, as_argument, fixed_value, is_fixed, unaliased
 from spforth.model.types import Mismatch, Type
 from spforth.model.values import to_stack
@@ -34,7 +33,7 @@ def choose_signature(component: Component, stack: Sequence[Any]) -> list[Paramet
 
 def _is_unfinished(value: Any) -> bool:
     """Whether a later `with` may yet change it."""
-    if isinstance(value, Call) and value.component is CODON_FREQUENCIES:
+    if isinstance(call := unaliased(value), Call) and call.component.awaits_options and call.type is types.SIMPLEX:
         return True
     return isinstance(value, Node) and isinstance(value.type, types.DistributionType)
 

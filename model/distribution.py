@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Template:
 
     value: Any = None  # what the program observes for the variable, or else its init, not yet accepted
     evidence: Evidence = tuple
+
+
+class Ancestors(NamedTuple):
+    tree: Tree
+    posteriors: np.ndarray  # inner nodes x sites x states
 
 
 class Distribution(ABC):
@@ -165,6 +170,9 @@ class SiteDistribution(SiteSum):
     @abstractmethod
     def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
         """`weights` multiplies each site's log-density."""
+
+    @abstractmethod
+    def ancestors(self, value: Any) -> Ancestors: ...
 
     @abstractmethod
     def draw_states(self, rng: np.random.Generator, sites: np.ndarray) -> np.ndarray:

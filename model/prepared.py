@@ -8,11 +8,14 @@ import numpy as np
 
 from spforth.kernels.likelihood import Likelihood
 from spforth.kernels.plan import compress
+from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.alphabets import Alphabet
 from spforth.phylo.tree import Topology
+from spforth.text.errors import Error
 
 TOPOLOGIES_KEPT = 4  # a mixture may use a few; a file of trees would otherwise fill the memory
+ABSENT = -1  # the row of a tip that has no sequence
 
 
 class Patterns:
@@ -39,18 +42,23 @@ class Placement:
     def __init__(self, patterns: Patterns, topology: Topology, rows: Sequence[int]) -> None:
         self.codes, self.sites, self.table = patterns.codes, patterns.sites, patterns.table
         self.topology, self.rows = topology, rows
+        self.absent = np.equal(rows, ABSENT)
         self._constant: dict[int, Likelihood] = {}
 
     @cached_property
     def observed(self) -> Likelihood:
-        return Likelihood(self.topology.children, self.codes[self.rows], self.sites, self.table)
+        return self._likelihood(self.codes[self.rows], self.sites, self.table)
+
+    def _likelihood(self, codes: np.ndarray, sites: np.ndarray, table: np.ndarray) -> Likelihood:
+        codes[self.absent] = len(table)  # the kernels' own code for missing data
+        return Likelihood(self.topology.children, codes, sites, table)
 
     def constant(self, copies: int) -> Likelihood:
-        """So many times over, one site for each state, at which every tip has it."""
+        """So many times over, one site for each state, at which every tip with a sequence has it."""
         if copies not in self._constant:
             states = np.arange(self.table.shape[1])
             codes, sites = np.tile(states, (len(self.rows), 1)), np.tile(states, copies)
-            self._constant[copies] = Likelihood(self.topology.children, codes, sites, np.eye(len(states)))
+            self._constant[copies] = self._likelihood(codes, sites, np.eye(len(states)))
         return self._constant[copies]
 
 
@@ -64,11 +72,25 @@ def patterns_of(alignment: Alignment, alphabet: Alphabet) -> Patterns:
     return known[alphabet]
 
 
-def place(alignment: Alignment, alphabet: Alphabet, topology: Topology) -> Placement:
+def place(alignment: Alignment, alphabet: Alphabet, topology: Topology, may_lack_taxa: bool) -> Placement:
     patterns = patterns_of(alignment, alphabet)
     for placement in patterns.placements:
-        if placement.topology is topology or placement.topology == topology:
+        if (placement.topology is topology or placement.topology == topology) and (
+            may_lack_taxa or ABSENT not in placement.rows
+        ):
             return placement
-    placement = Placement(patterns, topology, alignment.rows_for(topology.taxa))
+    placement = Placement(patterns, topology, _rows(alignment, topology.taxa, may_lack_taxa))
     patterns.placements = [placement, *patterns.placements][:TOPOLOGIES_KEPT]
     return placement
+
+
+def _rows(alignment: Alignment, tips: Sequence[str], may_lack_taxa: bool) -> list[int]:
+    found = taxa.find(tips, alignment.names, alignment.headers)
+    has_no_strangers = len(found) - found.count(None) == len(alignment.names)
+    if has_no_strangers and (may_lack_taxa or None not in found):
+        return [ABSENT if row is None else row for row in found]
+    try:
+        return alignment.rows_for(tips)
+    except Error as error:
+        error.hint = 'if they were not sequenced, give PhyloCTMC "missing" "absentTaxa" with' * has_no_strangers
+        raise

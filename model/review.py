@@ -6,7 +6,7 @@ from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.evaluation import Evaluator
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable, is_fixed
+from spforth.model.nodes import Node, Variable, depended_on, is_fixed
 from spforth.text.errors import Diagnostic, ModelWarning
 
 
@@ -28,7 +28,7 @@ def faults_in_values(graph: ModelGraph) -> list[ModelWarning]:
     given = [variable for variable, source in state.sources.items() if source != "default"]
     found = [ModelWarning(fault.message, fault.origin, fault.hint) for fault in map(state.faults.get, given) if fault]
     state.densities = {v: state.densities[v] for v in given if is_fixed(v.definition)}
-    state.broken, state.faults = {}, {}
+    state.broken, state.faults, state.terms = {}, {}, {}
     return found + state.reasons()
 
 
@@ -37,15 +37,26 @@ def idle_parts(graph: ModelGraph) -> list[Diagnostic]:
     found: list[Diagnostic] = []
     if not observed:
         found.append(ModelWarning("the model has no data", hint="attach some with observe, or give --alignment"))
+    found += _codon_mixtures(graph)
     for variable in graph.variables.values():
         if variable.observed and variable.initial:
             found.append(
                 ModelWarning(f'"{variable.name}" is observed, so its init is not used', variable.initial.origin)
             )
         awaits_data = variable.kind == "stochastic" and variable.type is types.ALIGNMENT
-        if not (variable.observed or variable.kind == "constraint" or awaits_data or _is_used(graph.network, variable)):
+        counts = variable.observed or variable.kind in ("constraint", "term")
+        if not (counts or awaits_data or _is_used(graph.network, variable)):
             found.append(ModelWarning(f'nothing uses the variable "{variable.name}"', variable.origin))
     return found
+
+
+def _codon_mixtures(graph: ModelGraph) -> list[ModelWarning]:
+    message = "a Mixture scales each GY94 to a mean rate of 1, so this is not one of codeml's site models"
+    return [
+        ModelWarning(message, call.origin, "for those, give one PhyloCTMC the matrices' SiteClasses")
+        for call in graph.calls("Mixture")
+        if len(depended_on([call]).intersection(graph.calls("GY94"))) > 1
+    ]
 
 
 def _is_used(network: "nx.DiGraph[Node]", variable: Variable) -> bool:

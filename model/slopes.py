@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from spforth.model.values import RateMatrix, SiteRates, is_number
+from spforth.model.variation import BranchMatrices, BranchRates, SiteClasses
 from spforth.phylo.tree import Tree, TreeNode
 from spforth.text.errors import Error
 
@@ -21,7 +22,15 @@ Moving = Any  # which parts of a value need a slope: True, False, or a list or a
 STEP = 1e-5  # relative; a central difference is then good to about ten digits
 MOST_BEND = 1e-6  # of the sum over one step, which is also the slope's relative error
 LEAST_CHANGE = 1e-10  # relative to the sum; less is mostly rounding
-_FIELDS = {Tree: ["lengths"], TreeNode: ["tree"], RateMatrix: ["rates", "frequencies"], SiteRates: ["rates", "weights"]}
+_FIELDS = {
+    Tree: ["lengths"],
+    TreeNode: ["tree"],
+    RateMatrix: ["rates", "frequencies", "speed"],
+    SiteRates: ["rates", "weights"],
+    SiteClasses: ["classes", "weights"],
+    BranchMatrices: ["choices"],
+    BranchRates: ["choices"],
+}
 
 
 def part_of(moving: Moving, key: Any) -> Moving:
@@ -36,7 +45,7 @@ def conformed(slope: Slope, value: Any) -> Slope:
         return None
     if isinstance(value, RateMatrix | SiteRates):  # either may have served as a vector
         found = slope if isinstance(slope, dict) else {"rates": slope}
-        return {name: _dense(found.get(name), getattr(value, name).shape) for name in _FIELDS[type(value)]}
+        return {name: _dense(found.get(name), np.shape(getattr(value, name))) for name in _FIELDS[type(value)]}
     if isinstance(value, np.ndarray) or (isinstance(slope, list) and all(map(is_number, value))):
         return _dense(slope, np.shape(value))
     return slope

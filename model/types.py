@@ -159,11 +159,11 @@ class BranchRatesType(VectorType):
 
 
 @dataclass(frozen=True)
-class SiteRatesType(Type):
-    """Rate categories, or a plain vector with one rate for each site."""
+class SummaryType(Type):
+    """Rates that a value of its own class sums up, or else a plain vector with one for each site or branch."""
 
     def check(self, value: Any) -> Any:
-        return value if isinstance(value, values.SiteRates) else vector_of(NON_NEGATIVE).check(value)
+        return value if isinstance(value, self.python) else vector_of(NON_NEGATIVE).check(value)
 
 
 @dataclass(frozen=True)
@@ -291,7 +291,7 @@ VECTOR = vector_of(ANY)
 MATRIX = VectorType("Matrix", item=VECTOR)
 SIMPLEX = SimplexType("Simplex", item=NON_NEGATIVE)
 BRANCH_RATES = BranchRatesType("Vector<PositiveReal>", item=POSITIVE)
-SITE_RATES = SiteRatesType("SiteRates", values.SiteRates, "vector")
+SITE_RATES = SummaryType("SiteRates", values.SiteRates, "vector")
 Q_MATRIX = Type("QMatrix", values.RateMatrix)
 TREE = TreeType("Tree", tree.Tree)
 TIME_TREE = TimeTreeType("TimeTree", tree.Tree)
@@ -307,6 +307,7 @@ ALIGNMENT = CollectedType(
 )
 TRAITS = CollectedType("Traits", traits.Traits, collect=_collect_traits)
 CONSTRAINT = Type("Constraint", values.Constraint)
+TERM = Type("Term", values.Term)
 OUTCOME = OutcomeType("Outcome", (str, int, float, tuple, list, np.ndarray))
 DISTRIBUTION = DistributionType("Distribution")
 
@@ -323,6 +324,7 @@ _BY_CLASS = (
     ALIGNMENT,
     TRAITS,
     CONSTRAINT,
+    TERM,
 )
 _OTHERS = (
     REAL,
@@ -390,3 +392,4 @@ TaxonSet = Annotated[taxa.TaxonSet, TAXON_SET]
 Alignment = Annotated[alignment.Alignment, ALIGNMENT]
 Traits = Annotated[traits.Traits, TRAITS]
 Constraint = Annotated[values.Constraint, CONSTRAINT]
+Term = Annotated[values.Term, TERM]

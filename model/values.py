@@ -50,7 +50,8 @@ class RateMatrix:
     rates: np.ndarray
     frequencies: np.ndarray
     alphabet: Alphabet
-    speed: float  # the mean rate before it was scaled
+    speed: float  # what the rates of its formula were divided by
+    is_scaled: bool = True
 
     @classmethod
     def normalised(cls, rates: np.ndarray, frequencies: np.ndarray, alphabet: Alphabet) -> RateMatrix:
@@ -65,7 +66,8 @@ class RateMatrix:
 
     def unscaled_slopes(self, slope: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """From this matrix's slope, those of the rates and the frequencies that `normalised` took."""
-        of_rates, whole = slope["rates"], np.vdot(slope["rates"], self.rates)
+        of_rates = slope["rates"]
+        whole = (np.vdot(of_rates, self.rates) - slope["speed"] * self.speed) * self.is_scaled
         of_unscaled = (of_rates - (of_rates.diagonal() + whole * self.frequencies)[:, None]) / self.speed
         np.fill_diagonal(of_unscaled, 0)
         return of_unscaled, slope["frequencies"] + whole * self.rates.diagonal()
@@ -100,9 +102,22 @@ class Constraint:
     claim: str
     margins: tuple[float, ...] = ()  # for `fit`: each is positive where it holds
     gaps: tuple[float, ...] = ()  # each is 0 where it holds
+    clade: tuple[str, ...] = ()  # the tips that it keeps together, if it is about a topology
 
     def __str__(self) -> str:
         return f"constraint that {self.claim}"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of the log-prior that is no variable's density. Its slope is that of its amount."""
+
+    amount: float
+    margins: tuple[float, ...] = ()  # for `fit`: each is positive where the amount is finite
+    obstacle: str = ""  # why it is not
+
+    def __str__(self) -> str:
+        return f"term of {brief(self.amount)}"
 
 
 def is_number(value: object) -> bool:
@@ -138,7 +153,7 @@ def to_json(value: Any) -> Any:
         return value
     if (items := items_of(value)) is not None:
         return [to_json(item) for item in items]
-    return value.newick() if isinstance(value, Tree) else str(value)
+    return value.newick(marks=True) if isinstance(value, Tree) else str(value)
 
 
 def show(value: Any) -> str:

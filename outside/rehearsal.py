@@ -15,6 +15,7 @@ from spforth.forth.words import BUILT_IN
 from spforth.model.nodes import Call
 from spforth.model.types import file_kind
 from spforth.outside import Supply, targets
+from spforth.phylo.formats.unchosen import UnchosenAlignment
 from spforth.text.errors import Error
 from spforth.text.source import Token
 
@@ -28,7 +29,26 @@ class Substitution:
         self.reads: list[Call] = []
 
     def words(self) -> dict[str, Word]:
-        return BUILT_IN | {name: self._watched(name) for name in SOURCES}
+        return (
+            BUILT_IN
+            | {name: self._watched(name) for name in SOURCES}
+            | {"with": replace(BUILT_IN["with"], run=self._with)}
+        )
+
+    def _with(self, forth: Forth) -> None:
+        """An option makes a read anew. It was meant for the program's file, so another takes it only if it must."""
+        read = forth.stack[-3] if len(forth.stack) > 2 else None
+        number = (
+            self.reads.index(read)
+            if isinstance(read, Call) and read.component.is_source and read in self.reads
+            else None
+        )
+        if number in self.files and not isinstance(read.value, UnchosenAlignment):  # type: ignore[union-attr]
+            forth.drop(2)
+            return
+        BUILT_IN["with"].run(forth)
+        if number is not None:
+            self.reads[number] = forth.stack[-1]
 
     def _watched(self, name: str) -> Word:
         def run(forth: Forth) -> None:

@@ -191,7 +191,8 @@ class Tree:
     def place(self, node: int) -> Origin | None:
         return self.origin.source.at(self.offsets[node]) if self.origin and self.offsets else self.origin
 
-    def newick(self) -> str:
+    def newick(self, marks: bool = False) -> str:
+        """Few programs but PAML can read the `marks`."""
         topology, lengths = self.topology, self.lengths.tolist()
         opened = [0] * len(topology.labels)  # the parentheses that open just before each tip
         leftmost = list(range(len(opened)))
@@ -203,6 +204,9 @@ class Tree:
             before = ")" if topology.children[node] else ("," if node else "") + "(" * opened[node]
             known = node < len(lengths) and lengths[node] == lengths[node]
             parts.append(before + _quoted(label) + (f":{lengths[node]!r}" if known else ""))
+            if marks and self.notes:
+                notes = self.notes.get(node if self.numbers is None or node == len(lengths) else self.numbers[node], {})
+                parts += (f" {sign}{notes[sign]}" for sign in "#$" if sign in notes)
         return "".join(parts) + ";"
 
     def __str__(self) -> str:

@@ -100,7 +100,8 @@ class Search:
 
     def _is_doubtful(self, summit: Summit) -> bool:
         is_long = any(tree.longest > SATURATED * unit for tree, unit in self._unclocked(summit.x))
-        return not summit.converged or bool(summit.flat.any()) or is_long
+        is_inside = (summit.x > self.objective.lower) & (summit.x < self.objective.upper)
+        return not summit.converged or bool((summit.flat & is_inside).any()) or is_long
 
     def _peaked(self, best: Summit | None) -> list[Coordinates]:
         """The variables in which there may be other peaks: where a component says so, or a constraint is in the way."""

@@ -59,7 +59,7 @@ class Scalar(Distribution):
     def cdf(self, x: float) -> float: ...
 
     @abstractmethod
-    def median(self) -> float: ...
+    def quantile(self, share: float) -> float: ...
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -92,7 +92,7 @@ class Scalar(Distribution):
 
     def default(self, evidence: Evidence) -> Any:
         ITEMS.check(self.dimension or 1, "this vector")
-        return self.median() if self.dimension is None else np.full(self.dimension, self.median())
+        return self.quantile(0.5) if self.dimension is None else np.full(self.dimension, self.quantile(0.5))
 
     def draws(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Independent numbers. One that was rounded to a bound, where it may have no density, moves just inside."""
@@ -144,8 +144,10 @@ class Normal(Scalar):
     def cdf(self, x: float) -> float:
         return 0.5 * math.erfc((self.mean - x) / (self.sd * math.sqrt(2)))
 
-    def median(self) -> float:
-        return self.mean
+    def quantile(self, share: float) -> float:
+        from statistics import NormalDist
+
+        return self.mean + self.sd * NormalDist().inv_cdf(share)
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.normal(self.mean, self.sd, size)
@@ -173,8 +175,8 @@ class LogNormal(Scalar):
     def cdf(self, x: float) -> float:
         return Normal(self.meanlog, self.sdlog).cdf(math.log(x)) if x > 0 else 0
 
-    def median(self) -> float:
-        return float(np.exp(self.meanlog))
+    def quantile(self, share: float) -> float:
+        return float(np.exp(Normal(self.meanlog, self.sdlog).quantile(share)))
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.lognormal(self.meanlog, self.sdlog, size)
@@ -200,8 +202,8 @@ class Exponential(Scalar):
     def cdf(self, x: float) -> float:
         return -math.expm1(-self.rate * max(x, 0))
 
-    def median(self) -> float:
-        return math.log(2) / self.rate
+    def quantile(self, share: float) -> float:
+        return -math.log1p(-share) / self.rate
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.standard_exponential(size) / self.rate
@@ -231,10 +233,10 @@ class Gamma(Scalar):
 
         return float(gammainc(self.shape, self.rate * max(x, 0)))
 
-    def median(self) -> float:
+    def quantile(self, share: float) -> float:
         from scipy.special import gammaincinv
 
-        return float(gammaincinv(self.shape, 0.5) / self.rate)
+        return float(gammaincinv(self.shape, share) / self.rate)
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.standard_gamma(self.shape, size) / self.rate
@@ -264,10 +266,10 @@ class Beta(Scalar):
 
         return float(betainc(self.alpha, self.beta, min(max(x, 0), 1)))
 
-    def median(self) -> float:
+    def quantile(self, share: float) -> float:
         from scipy.special import betaincinv
 
-        return float(betaincinv(self.alpha, self.beta, 0.5))
+        return float(betaincinv(self.alpha, self.beta, share))
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.beta(self.alpha, self.beta, size)
@@ -310,11 +312,11 @@ class Uniform(Scalar):
     def cdf(self, x: float) -> float:
         return min(max((x - self.lower) / (self.upper - self.lower), 0), 1)
 
-    def median(self) -> float:
-        return self.lower / 2 + self.upper / 2
+    def quantile(self, share: float) -> float:
+        return self.lower * (1 - share) + self.upper * share
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return self.median() + rng.uniform(-1, 1, size) * (self.upper / 2 - self.lower / 2)
+        return self.quantile(0.5) + rng.uniform(-1, 1, size) * (self.upper / 2 - self.lower / 2)
 
 
 @component()

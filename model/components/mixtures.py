@@ -13,7 +13,7 @@ from spforth.model import types
 from spforth.model.catalogue import Arguments, component
 from spforth.model.components.distributions import Scalar, draws_type
 from spforth.model.components.sequences import cannot_arise, impossible_sites
-from spforth.model.distribution import AnyDistribution, Distribution, SiteDistribution
+from spforth.model.distribution import Ancestors, AnyDistribution, Distribution, SiteDistribution
 from spforth.model.nodes import VectorNode, unaliased
 from spforth.model.slopes import Moving, Slope, differenced, part_of
 from spforth.model.types import Count, Simplex
@@ -40,12 +40,11 @@ class ScalarMixture(Scalar):
     def cdf(self, x: float) -> float:
         return float(self.weights @ [part.cdf(x) for part in self.distributions])
 
-    def median(self) -> float:
-        medians = [part.median() for part in self.distributions]
-        low, high = min(medians), max(medians)
+    def quantile(self, share: float) -> float:
+        low, *_, high = sorted(2 * [part.quantile(share) for part in self.distributions])
         while low < (middle := low / 2 + high / 2) < high:
-            low, high = (middle, high) if self.cdf(middle) < 0.5 else (low, middle)
-        return max(high, low, key=self.log_density)  # the median may lie at the edge of a gap
+            low, high = (middle, high) if self.cdf(middle) < share else (low, middle)
+        return max(high, low, key=self.log_density)  # it may lie at the edge of a gap
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         chosen, numbers = rng.choice(len(self.distributions), size, p=self.weights), np.empty(size)
@@ -143,6 +142,16 @@ class SiteChoice(SiteDistribution):
         )
         return found | {self.holder: self.part_slopes(of_part, part_of(moving, self.holder))}
 
+    def ancestors(self, value: Any) -> Ancestors:
+        parts, shares = (
+            [part.ancestors(value) for part in self.parts],
+            self.shares(self.part_log_densities(value, Engine())),
+        )
+        if any(part.tree.topology != parts[0].tree.topology for part in parts):
+            raise Error(f"the parts of the {self} have different trees, so they share no ancestors")
+        weighted = (np.nan_to_num(part.posteriors) * share[:, None] for part, share in zip(parts, shares))
+        return parts[0]._replace(posteriors=sum(weighted))  # type: ignore[arg-type]
+
     def explain(self, value: Any) -> str:
         return f"{cannot_arise(self, value, impossible_sites(self, value))} under every part of the {self}"
 
@@ -167,6 +176,9 @@ class SiteMixture(SiteChoice):
     def shares(self, logs: np.ndarray) -> np.ndarray:
         return np.exp(logs + np.log(self.weights)[:, None] - self.combine(logs))
 
+    def posteriors(self, value: Any) -> dict[str, np.ndarray]:
+        return {str(index): row for index, row in enumerate(self.shares(self.part_log_densities(value, Engine())))}
+
     def choose(self, rng: np.random.Generator, sites: int) -> np.ndarray:
         return rng.choice(len(self.parts), sites, p=self.weights)
 
@@ -190,6 +202,7 @@ def mixture(distributions: Distributions, weights: Simplex, dimension: Count | N
     """Each number, or each site of an alignment, comes from one of several distributions.
 
     f = sum weights[i] f[i], for each number or site
+    Each PhyloCTMC keeps its own mean rate of 1. That suits profile mixtures, but codeml's site models need SiteClasses.
     """
     if len(distributions) != len(weights):
         raise Error(f"Mixture has {count(len(distributions), 'distribution')}, but {count(len(weights), 'weight')}")

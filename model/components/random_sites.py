@@ -4,10 +4,12 @@ A site jumps at the events of a Poisson process, by a matrix that may leave it w
 That needs no transition matrix for each branch and rate, so a rate for each site costs nothing more.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from spforth.kernels.likelihood import Process
+from spforth.kernels.transitions import Chain
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
 
@@ -48,8 +50,28 @@ class Jumps:
         return states
 
 
-def evolve(rng: np.random.Generator, jumps: Jumps, tree: Tree, roots: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """The states of the tips, tips x sites, from each site's state at the root and its rate."""
+def evolved(rng: np.random.Generator, tree: Tree, process: Process, rates: np.ndarray) -> np.ndarray:
+    """The states of the tips, tips x sites, for sites that have these rates."""
+    model, frequencies = process.chain, process.frequencies
+    if isinstance(model, Chain):
+        roots = rng.choice(len(frequencies), len(rates), p=frequencies)
+        return _evolve(rng, [Jumps(model.rates)] * len(tree.lengths), tree.with_lengths(process.lengths), roots, rates)
+    jumps, classes = (
+        [Jumps(chain.rates) for chain in model.chains],
+        rng.choice(len(model.weights), len(rates), p=model.weights),
+    )
+    states = np.empty((len(tree.topology.tips), len(rates)), dtype=np.uint8)
+    for index, root in enumerate(np.broadcast_to(frequencies, (len(model.weights), frequencies.shape[-1]))):
+        own, scaled = rates[classes == index], tree.with_lengths(process.lengths * model.factors[:, index])
+        along = [jumps[chosen] for chosen in model.chosen[:, index]]
+        states[:, classes == index] = _evolve(rng, along, scaled, rng.choice(len(root), len(own), p=root), own)
+    return states
+
+
+def _evolve(
+    rng: np.random.Generator, jumps: Sequence[Jumps], tree: Tree, roots: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    """The states of the tips, tips x sites, from each branch's jumps, and each site's state at the root and rate."""
     topology = tree.topology
     rows = {tip: row for row, tip in enumerate(topology.tips.tolist())}
     tips = np.empty((len(rows), len(roots)), dtype=np.uint8)
@@ -61,7 +83,7 @@ def evolve(rng: np.random.Generator, jumps: Jumps, tree: Tree, roots: np.ndarray
             if node in rows:
                 tips[rows[node], tile] = states
             for child in topology.children[node]:
-                waiting.append((child, jumps.after(rng, states, rates[tile] * tree.lengths[child])))
+                waiting.append((child, jumps[child].after(rng, states, rates[tile] * tree.lengths[child])))
     return tips
 
 

@@ -6,18 +6,21 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from spforth.kernels.ancestors import ancestors
 from spforth.kernels.engine import Engine
 from spforth.kernels.gradient import Slopes, slopes
 from spforth.kernels.likelihood import Likelihood, Process
 from spforth.model import types, values
 from spforth.model.catalogue import component
 from spforth.model.components.clocks import scaled_slopes, scaled_tree
-from spforth.model.components.random_sites import Jumps, evolve, varying
+from spforth.model.components.random_sites import evolved, varying
 from spforth.model.components.site_rates import UNIFORM
-from spforth.model.distribution import SiteDistribution
+from spforth.model.components.variation import RatesOfBranches, Substitution
+from spforth.model.distribution import Ancestors, SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
 from spforth.model.slopes import Moving, Slope, added, part_of
-from spforth.model.types import Count, NonNegativeReals, QMatrix, String, Tree
+from spforth.model.types import Count, Simplex, String, Tree
+from spforth.model.variation import BranchRates, Layout, SiteClasses
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.alphabets import Alphabet
 from spforth.text.errors import Error, count, listing
@@ -43,21 +46,28 @@ class PhyloCTMC(SiteDistribution):
 
     A plain vector of siteRates (one for each site) or of branchRates multiplies the lengths as it stands.
     With ascertainment "variable", each site's likelihood is divided by 1 - P(every tip has the same state).
-    dimension is the number of sites to simulate.
+    dimension is the number of sites to simulate. rootFrequencies takes the place of the equilibrium at the root.
+    With absentTaxa "missing", a tip that has no sequence is missing data.
     """
 
     tree: Tree
-    Q: QMatrix
+    Q: Substitution
     site_rates: RatesOfSites | None = None
-    branch_rates: NonNegativeReals | None = None
+    branch_rates: RatesOfBranches | None = None
     ascertainment: String | None = None
     dimension: Count | None = None
+    root_frequencies: Simplex | None = None
+    absent_taxa: String | None = None
 
     def __post_init__(self) -> None:
         if self.ascertainment not in (None, "variable"):
             raise Error(f'the only ascertainment is "variable", but got "{self.ascertainment}"')
-        if self.branch_rates is not None:
-            scaled_tree(self.tree, self.branch_rates).require_lengths()
+        if self.absent_taxa not in (None, "missing"):
+            raise Error(f'the only choice for absentTaxa is "missing", but got "{self.absent_taxa}"')
+        if self.root_frequencies is not None and len(self.root_frequencies) != (states := len(self.alphabet.states)):
+            raise Error(f"PhyloCTMC needs {states} rootFrequencies, but got {len(self.root_frequencies)}")
+        if self.branch_rates is not None or not isinstance(self.Q, values.RateMatrix):
+            self.tree.with_lengths(self.process.lengths).require_lengths()
 
     @property
     def alphabet(self) -> Alphabet:
@@ -65,10 +75,22 @@ class PhyloCTMC(SiteDistribution):
 
     @cached_property
     def process(self) -> Process:
-        lengths = (self.tree if self.branch_rates is None else scaled_tree(self.tree, self.branch_rates)).lengths
+        lengths = (self.tree if self.branch_rates is None else scaled_tree(self.tree, self.rate_of_each_branch)).lengths
         model = UNIFORM if self.site_rates is None else self.site_rates
         rates, weights = (model, None) if isinstance(model, np.ndarray) else (model.rates, model.weights)
-        return Process(self.Q.chain, self.Q.frequencies, lengths, rates, weights)
+        if isinstance(self.Q, values.RateMatrix):
+            root = self.Q.frequencies if self.root_frequencies is None else self.root_frequencies
+            return Process(self.Q.chain, root, lengths, rates, weights)
+        root = self.layout.frequencies if self.root_frequencies is None else self.root_frequencies
+        return Process(self.layout.classes, root, lengths, rates, weights)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.Q, self.tree)  # type: ignore[arg-type]
+
+    @cached_property
+    def rate_of_each_branch(self) -> Any:
+        return self.branch_rates.on(self.tree) if isinstance(self.branch_rates, BranchRates) else self.branch_rates
 
     @property
     def rated_sites(self) -> int | None:
@@ -85,20 +107,19 @@ class PhyloCTMC(SiteDistribution):
         return self.tree.topology.taxa
 
     def draw_states(self, rng: np.random.Generator, sites: np.ndarray) -> np.ndarray:
-        process, jumps = self.process, Jumps(self.Q.rates)
+        process = self.process
         if self.ascertainment and process.weights is None and not process.rates[sites].all():
             raise Error("cannot be drawn with only variable sites: a site has a rate of 0")
 
         def unconditioned(sites: np.ndarray) -> np.ndarray:
             if process.weights is not None:  # a site that is tried again gets a new category, as the divisor implies
                 sites = rng.choice(len(process.rates), len(sites), p=process.weights)
-            roots = rng.choice(len(process.frequencies), len(sites), p=process.frequencies)
-            return evolve(rng, jumps, self.tree.with_lengths(process.lengths), roots, process.rates[sites])
+            return evolved(rng, self.tree, process, process.rates[sites])
 
         return varying(unconditioned, sites) if self.ascertainment else unconditioned(sites)
 
     def placement(self, alignment: Alignment) -> Placement:
-        return place(alignment, self.Q.alphabet, self.tree.topology)
+        return place(alignment, self.Q.alphabet, self.tree.topology, bool(self.absent_taxa))
 
     def accept(self, value: Any) -> Alignment:
         alignment = types.ALIGNMENT.check(value)
@@ -126,7 +147,7 @@ class PhyloCTMC(SiteDistribution):
 
     def _constant(self, placement: Placement) -> tuple[Likelihood, Process, np.ndarray]:
         """The chances that every tip has each state: one row, or one for each site that has its own rate."""
-        process, states, rows = self.process, len(self.Q.rates), 1
+        process, states, rows = self.process, len(self.alphabet.states), 1
         if process.weights is None:
             process, rows = replace(process, rates=process.rates.repeat(states)), len(process.rates)
         likelihood = placement.constant(rows)
@@ -147,11 +168,35 @@ class PhyloCTMC(SiteDistribution):
 
     def _by_field(self, found: Slopes) -> Slope:
         of_rates = found.rates if found.weights is None else {"rates": found.rates, "weights": found.weights}
-        of_q = {"rates": found.matrix, "frequencies": found.frequencies}
+        at_equilibrium = found.frequencies * (self.root_frequencies is None)
+        if isinstance(self.Q, values.RateMatrix):
+            of_q = {"rates": found.matrix, "frequencies": at_equilibrium[0]}
+        else:
+            of_q = self.layout.slope(found.matrix, found.class_weights, at_equilibrium)
         of_tree, of_branches = {"lengths": found.lengths}, None
         if self.branch_rates is not None:
-            of_tree, of_branches = scaled_slopes(of_tree, None, self.tree, self.branch_rates).values()
-        return {"tree": of_tree, "Q": of_q, "site_rates": of_rates, "branch_rates": of_branches}
+            of_tree, of_branches = scaled_slopes(of_tree, None, self.tree, self.rate_of_each_branch).values()
+        if isinstance(self.branch_rates, BranchRates):
+            of_branches = self.branch_rates.slope(self.tree, of_branches)
+        of_root = found.frequencies.sum(axis=0)
+        return {
+            "tree": of_tree,
+            "Q": of_q,
+            "site_rates": of_rates,
+            "branch_rates": of_branches,
+            "root_frequencies": of_root,
+        }
+
+    def posteriors(self, value: Alignment) -> dict[str, np.ndarray]:
+        if not isinstance(self.Q, SiteClasses):
+            return {}
+        scores = self.placement(value).observed.class_scores(self.process)
+        return {str(index): row for index, row in enumerate(scores * self.Q.weights[:, None])}
+
+    def ancestors(self, value: Alignment) -> Ancestors:
+        return Ancestors(
+            self.tree, ancestors(self.tree.topology.children, self.placement(value).observed, self.process)
+        )
 
     def _unobservable(self, alignment: Alignment) -> np.ndarray:
         """Constant sites, which the conditioning says were never recorded."""
@@ -162,8 +207,10 @@ class PhyloCTMC(SiteDistribution):
         patterns, process = patterns_of(value, self.alphabet), self.process
         left = impossible_sites(self, value)
         excluded = np.isin(np.arange(len(left)), self._unobservable(value) if self.ascertainment else [])
-        unreachable = (patterns.table @ process.frequencies == 0)[patterns.codes].any(axis=0)[patterns.sites]
-        lacking = [self.alphabet.states[state] for state in np.flatnonzero(process.frequencies == 0)]
+        frequencies = (self.Q if isinstance(self.Q, values.RateMatrix) else self.layout).frequencies
+        frequencies = np.atleast_2d(frequencies).sum(axis=0)
+        unreachable = (patterns.table @ frequencies == 0)[patterns.codes].any(axis=0)[patterns.sites]
+        lacking = [self.alphabet.states[state] for state in np.flatnonzero(frequencies == 0)]
         unit = replace(process, lengths=np.ones_like(process.lengths), rates=UNIFORM.rates, weights=UNIFORM.weights)
         needs_time = self.placement(value).observed.site_log_likelihoods(unit) > -np.inf
         causes = [

@@ -9,11 +9,12 @@ import numpy as np
 
 from spforth.model import values
 from spforth.model.catalogue import component
-from spforth.model.types import Count, NonNegativeReals, PositiveReal, Probability, Simplex, SiteRates
+from spforth.model.types import Boolean, Count, NonNegativeReals, PositiveReal, Probability, Simplex, SiteRates
 from spforth.text.errors import Error, count
 from spforth.text.limits import ITEMS
 
 UNIFORM = values.SiteRates(np.ones(1), np.ones(1))
+SMALLEST_FOR_MEDIANS = 0.005  # shape times categories; below it the last has all of the rate, and then underflows
 
 
 def _with_invariant(model: values.SiteRates, proportion: float) -> values.SiteRates:
@@ -35,17 +36,23 @@ def _equal_shares(categories: int) -> tuple[Any, list[float], np.ndarray]:
 
 @component("DiscreteGamma", peaks_in=["invariantProportion"])
 def discrete_gamma(
-    shape: PositiveReal, categories: Count, invariant_proportion: Probability | None = None
+    shape: PositiveReal, categories: Count, invariant_proportion: Probability | None = None, medians: Boolean = False
 ) -> SiteRates:
     """Gamma-distributed rates: the mean of each of several equally likely categories (Yang 1994).
 
     rate[i] = k (P(shape + 1, b[i]) - P(shape + 1, b[i - 1])), where P(shape, b[i]) = i / k
     and P is the regularised incomplete gamma function
+    With medians each rate is its category's median, and they are rescaled to a mean of 1, as in BEAST.
     """
     shape = min(max(shape, 1e-300), 1e15)  # beyond these the rates are at their limits, and SciPy gives NaN
     special, quantiles, weights = _equal_shares(categories)
-    below = [0, *[special.gammainc(shape + 1, special.gammaincinv(shape, quantile)) for quantile in quantiles], 1]
-    model = values.SiteRates(np.array([(high - low) * categories for low, high in pairwise(below)], float), weights)
+    if medians:
+        shape = max(shape, SMALLEST_FOR_MEDIANS / categories)
+        rates = np.array([special.gammaincinv(shape, (index + 0.5) / categories) for index in range(categories)])
+        model = values.SiteRates(rates / rates.mean(), weights)
+    else:
+        below = [0, *[special.gammainc(shape + 1, special.gammaincinv(shape, quantile)) for quantile in quantiles], 1]
+        model = values.SiteRates(np.array([(high - low) * categories for low, high in pairwise(below)], float), weights)
     return model if invariant_proportion is None else _with_invariant(model, invariant_proportion)
 
 

@@ -2,7 +2,7 @@
 
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from spforth.kernels.transitions import stationary
 from spforth.model import types
 from spforth.model.catalogue import CATALOGUE, Arguments, component
 from spforth.model.components.data import CODON_FREQUENCIES
-from spforth.model.nodes import Call, unaliased
+from spforth.model.nodes import Call, fixed_value, unaliased
 from spforth.model.slopes import Slope
-from spforth.model.types import Count, NonNegativeReal, PositiveReal, QMatrix, Simplex
-from spforth.model.values import RateMatrix, brief
+from spforth.model.types import Alignment, Anything, Boolean, Count, NonNegativeReal, PositiveReal, QMatrix, Simplex
+from spforth.model.values import RateMatrix, brief, items_of, show
 from spforth.phylo import alphabets
+from spforth.phylo.formats import paml_matrix
 from spforth.phylo.genetic_codes import sense_codons
 from spforth.text.errors import Error, count
+from spforth.text.files import read_source
 from spforth.text.limits import ITEMS
+from spforth.text.source import locate
 
 BaseFrequencies = Annotated[np.ndarray, types.SIMPLEX.sized(4)]
 ResidueFrequencies = Annotated[np.ndarray, types.SIMPLEX.sized(20)]
@@ -28,6 +31,7 @@ EQUAL = np.full(4, 0.25)
 PAIRS = np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])
 TRANSITIONS = ({"A", "G"}, {"C", "T"})
 DIAGONAL_TOLERANCE = 1e-3
+AMBIGUITY_ROUNDS = 20
 
 
 def _reversible(exchange: np.ndarray, frequencies: np.ndarray, alphabet: alphabets.Alphabet) -> RateMatrix:
@@ -116,6 +120,62 @@ def lg(base_frequencies: ResidueFrequencies | None = None) -> QMatrix:
     return _protein("lg", base_frequencies)
 
 
+def _read_once(arguments: Arguments) -> Arguments:
+    """So that the file is read with the program, even if the frequencies are random."""
+    if isinstance(path := fixed_value(arguments["path"]), PamlFile):
+        return arguments
+    return {**arguments, "path": PamlFile.at(path)}
+
+
+class PamlFile(str):
+    """A path that holds what was found there."""
+
+    exchange: np.ndarray
+    frequencies: np.ndarray
+
+    @classmethod
+    def at(cls, path: str) -> "PamlFile":
+        file = cls(path)
+        file.exchange, file.frequencies = paml_matrix.read(read_source(locate(path)))
+        return file
+
+
+def _file_slopes(slope: Slope, matrix: RateMatrix, path: PamlFile, **_: np.ndarray) -> Slope:
+    return {"base_frequencies": _reversible_slopes(slope, matrix, path.exchange)[1]}
+
+
+@component("readRateMatrix", slopes=_file_slopes, revise=_read_once, release=2)
+def read_rate_matrix(
+    path: Annotated[PamlFile, types.STRING], base_frequencies: ResidueFrequencies | None = None
+) -> QMatrix:
+    """The amino acid model in one of PAML's .dat files: 190 exchangeabilities, 20 frequencies and then any text."""
+    frequencies = path.frequencies if base_frequencies is None else base_frequencies
+    return _reversible(path.exchange, frequencies, alphabets.AMINO_ACIDS)
+
+
+@component("F3x4", awaits_options=True, estimates=lambda _: 9, release=2)
+def f3x4(alignment: Alignment, genetic_code: Count = 1) -> Simplex:
+    """Codon frequencies from those of the bases at each position, over the sense codons; codeml's CodonFreq 2.
+
+    As in codeml, an ambiguous base is shared among those that it allows. Under GY94 it takes that model's code.
+    """
+    alphabet, bases = alphabets.codons(genetic_code), alphabets.NUCLEOTIDES.encode(alignment)
+    codons = len(alphabet.encode(alignment).columns)  # without any last column of stops
+    found = np.ones(len(alphabet.states))
+    for position in range(3):
+        seen = np.bincount(bases.codes[:, position : 3 * codons : 3].ravel(), minlength=len(bases.table))
+        shares = EQUAL
+        for _ in range(AMBIGUITY_ROUNDS):
+            shares = shares * (
+                (seen / np.maximum(bases.table @ shares, 1e-300) * ~bases.table.all(axis=1)) @ bases.table
+            )
+            shares = shares / max(shares.sum(), 1e-300)
+        found *= shares[["ACGT".index(codon[position]) for codon in alphabet.states]]
+    if not found.any():
+        raise Error("F3x4 finds no sense codon to count")
+    return found / found.sum()
+
+
 @cache
 def _codon_changes(genetic_code: int) -> np.ndarray:
     """For each pair of sense codons: whether one base differs, by a transition, and changing the amino acid."""
@@ -129,12 +189,15 @@ def _codon_changes(genetic_code: int) -> np.ndarray:
 
 
 def _count_codons(arguments: Arguments) -> Arguments:
-    """The model decides the alphabet, so `empiricalFrequencies` under GY94 counts codons."""
+    """The model decides the alphabet, so `empiricalFrequencies` under GY94 counts codons, and both use its code."""
     source = unaliased(arguments["codonFrequencies"])
-    if not (isinstance(source, Call) and source.component in (CATALOGUE["empiricalFrequencies"], CODON_FREQUENCIES)):
+    counter = source.component if isinstance(source, Call) else None
+    if counter in (CATALOGUE["empiricalFrequencies"], CODON_FREQUENCIES):
+        counter = CODON_FREQUENCIES
+    elif counter is not CATALOGUE["F3x4"] or "geneticCode" in source.arguments or "geneticCode" not in arguments:
         return arguments
     inputs = {"alignment": source.arguments["alignment"], "geneticCode": arguments.get("geneticCode", 1)}
-    return {**arguments, "codonFrequencies": Call(CODON_FREQUENCIES, inputs, source.origin)}
+    return {**arguments, "codonFrequencies": Call(counter, inputs, source.origin)}
 
 
 def _gy94_slopes(
@@ -172,7 +235,7 @@ def mk(states: Count) -> QMatrix:
     return _reversible(np.ones((states, states)), np.full(states, 1 / states), alphabets.symbols(states))
 
 
-def _matrix_slopes(slope: Slope, q: RateMatrix, matrix: list[np.ndarray]) -> Slope:
+def _matrix_slopes(slope: Slope, q: RateMatrix, **_: Any) -> Slope:
     """A change dQ moves the equilibrium by -pi dQ (Q - 1 pi)^-1."""
     of_rates, of_frequencies = q.unscaled_slopes(slope)
     pull = np.linalg.lstsq(q.rates - q.frequencies, of_frequencies, rcond=0)[0]
@@ -180,10 +243,11 @@ def _matrix_slopes(slope: Slope, q: RateMatrix, matrix: list[np.ndarray]) -> Slo
 
 
 @component("RateMatrix", slopes=_matrix_slopes, ignores_scale_of="matrix")
-def rate_matrix(matrix: Rows) -> QMatrix:
+def rate_matrix(matrix: Rows, states: Anything | None = None, normalized: Boolean = True) -> QMatrix:
     """Any rates, reversible or not; row i holds those out of state i, and the diagonal may be left at 0.
 
     4 states are nucleotides, 20 amino acids and 61 codons; any other number reads the symbols 0, 1, ...
+    states names them otherwise, as one string of symbols or a vector. With normalized false the rates stay as written.
     """
     if len(matrix) < 2 or any(len(row) != len(matrix) for row in matrix):
         shape = f"{count(len(matrix), 'row')} of {brief([len(row) for row in matrix])} items"
@@ -199,4 +263,17 @@ def rate_matrix(matrix: Rows) -> QMatrix:
         raise Error(message, hint="a diagonal of 0 is filled in for you")
     if (frequencies := stationary(rates)) is None:
         raise Error("RateMatrix has no single stationary distribution: some states cannot reach each other")
-    return RateMatrix.normalised(rates, frequencies, alphabets.with_states(len(rates)))
+    alphabet = alphabets.with_states(len(rates)) if states is None else _named_states(states, len(rates))
+    if normalized:
+        return RateMatrix.normalised(rates, frequencies, alphabet)
+    if not leaving.any():
+        raise Error("RateMatrix needs a rate above 0")
+    return RateMatrix(rates - np.diag(leaving), frequencies, alphabet, 1.0, is_scaled=False)
+
+
+def _named_states(states: Any, size: int) -> alphabets.Alphabet:
+    if (items := list(states) if isinstance(states, str) else items_of(states)) is None:
+        raise Error(f"RateMatrix needs a string or a vector for its states, but got {brief(states)}")
+    if len(names := tuple(map(show, items))) != size or len(set(names)) != size:
+        raise Error(f"RateMatrix needs {size} different states, but got {brief(states)}")
+    return alphabets.named(names)

@@ -263,3 +263,12 @@ def test_a_full_disk_is_an_error(command):
         1,
         "spforth: error: cannot use the standard output: no space left on device\n",
     )
+
+
+@pytest.mark.parametrize(("file", "sites"), [("one.fasta", 1), ("two.nex", 3)])
+def test_a_file_replaces_a_matrix_that_was_chosen(command, folder, file, sites):
+    block = "begin data; dimensions ntax=1 nchar=%d; format datatype=dna; matrix a %s; end;\n"
+    (folder / "two.nex").write_text("#NEXUS\n" + block % (2, "AC") + block % (3, "ACG"))
+    (folder / "one.fasta").write_text(">a\nA\n")
+    program = '"two.nex" readAlignment 2 "matrix" with "d" = "d" var length print'
+    assert command("run", "-e", program, "--alignment", file).out.strip() == str(sites)

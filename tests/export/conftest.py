@@ -8,6 +8,7 @@ from spforth.export import export
 FILES = {
     "abc.nex": "#NEXUS\nbegin data; dimensions ntax=3 nchar=6; format datatype=dna;\n"
     "matrix\nA ACGTAC\nB ACGTAT\nC ACTTCC\n; end;\nbegin sets; charset tail = 3-6; end;\n",
+    "twenty.dat": "1 " * 190 + "0.05 " * 20,
     "abc.nwk": "((A:1,B:1):2,C:3);",
     "abc.csv": "taxon,mass\nA,1.5\nB,-2\nC,4\n",
 }

@@ -13,7 +13,7 @@ from spforth.export import export
 from spforth.model.catalogue import CATALOGUE, Parameter
 from spforth.model.types import REAL
 
-CASES = tomllib.loads(Path(__file__).with_name("cases.toml").read_text(encoding="utf-8"))
+CASES = tomllib.loads("".join(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("cases/*.toml"))))
 FORMATS = ["phylospec", "codephy"]
 
 

@@ -10,18 +10,19 @@ import spforth
 from spforth.model.catalogue import CATALOGUE
 from spforth.phylo.formats import newick
 from support import random_models
-from support.components import CONSTRAINTS
 from support.pruning import BACKENDS, nudged
 from support.random_models import RandomModel
+from support.rows import CONSTRAINTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FUZZ = int(os.environ.get("SPFORTH_FUZZ", "1"))
-STEPWISE = {"annotatedRates", "mod", "floor", "Integer", "==", "!=", "<", ">", "<=", ">=", "and", "or", "not"}
+READ = {"annotatedRates", "F3x4", "readRateMatrix"}
+STEPWISE = {"mod", "floor", "Integer", "==", "!=", "<", ">", "<=", ">=", "and", "or", "not"}
 
 
 def test_every_component_that_can_pass_on_a_slope_is_among_the_pieces():
-    sloped = {name for name, component in CATALOGUE.items() if component.group != "data"}
-    assert sloped - STEPWISE - {row[0] for row in CONSTRAINTS} <= random_models.covered_words()
+    sloped = {name for name, component in CATALOGUE.items() if component.group not in ("data", "partitions", "dating")}
+    assert sloped - READ - STEPWISE - {row[0] for row in CONSTRAINTS} <= random_models.covered_words()
 
 
 def scattered(made, rng, size):

@@ -14,7 +14,7 @@ from spforth.model import types
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.distribution import Template
 from spforth.phylo.formats import newick
-from support import components, pruning
+from support import components, rows, pruning
 from support.components import CTMC, DATED, HKY, ON_TREE, ONLY_VARIABLE, PI, SERIAL
 from support.programs import EXAMPLES, error_of
 from support.pruning import vector
@@ -70,11 +70,11 @@ def written(value):
 
 def test_every_distribution_has_a_row_to_draw():
     words = {name for name, entry in CATALOGUE.items() if isinstance(entry.declared_type, types.DistributionType)}
-    assert words <= {row.word for row in components.DENSITIES}
+    assert words <= {row.word for row in rows.DENSITIES}
 
 
 @pytest.mark.parametrize("word", ["init", "observe"])
-@pytest.mark.parametrize("row", components.DENSITIES, ids=lambda row: row.word)
+@pytest.mark.parametrize("row", rows.DENSITIES, ids=lambda row: row.word)
 def test_a_draw_is_new_repeatable_and_possible(row, word):
     model = spforth.loads(f'{row.source} "x" ~ {written(row.value)} "x" {word}')
     first, again, other = (json.dumps(model.simulate(seed=seed), allow_nan=False) for seed in (1, 1, 2))

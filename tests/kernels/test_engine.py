@@ -152,6 +152,7 @@ def fresh_process(monkeypatch):
 
 def test_without_numba_asking_for_it_is_an_error_and_auto_goes_on(fresh_process, monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
+    engine.engine_for.cache_clear()
     with pytest.raises(spforth.Error, match="needs Numba, which is not installed") as caught:
         spforth.loads(PAIR).evaluate(backend="numba")
     assert "spforth[fast]" in caught.value.hint

@@ -8,17 +8,17 @@ from scipy import stats
 import spforth
 import spforth.model.components
 from spforth.model.catalogue import CATALOGUE
-from support import components
+from support import components, rows
 from support.pruning import BACKENDS
 
 
-def each(name, rows):
-    return pytest.mark.parametrize(name, rows, ids=[getattr(row, "word", None) or row[0] for row in rows])
+def each(name, table):
+    return pytest.mark.parametrize(name, table, ids=[getattr(row, "word", None) or row[0] for row in table])
 
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    for name, text in components.FILES.items():
+    for name, text in rows.FILES.items():
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
 
@@ -28,18 +28,18 @@ def value_of(source):
 
 
 def test_every_component_has_a_row():
-    assert components.covered_words() == set(CATALOGUE)
+    assert rows.covered_words() == set(CATALOGUE)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@each("row", components.DENSITIES)
+@each("row", rows.DENSITIES)
 def test_density(row, backend):
     assert row.word in row.source.split()
     result = spforth.loads(f'{row.source} "x" ~').evaluate({"x": row.value}, backend=backend)
     assert result.log_posterior == pytest.approx(row.expected(), rel=1e-9)
 
 
-@each("row", components.VALUES)
+@each("row", rows.VALUES)
 def test_value(row, files):
     assert row.word in row.source.split()
     expected = row.expected() if callable(row.expected) else row.expected
@@ -49,7 +49,7 @@ def test_value(row, files):
         np.testing.assert_allclose(value_of(row.source), expected, rtol=1e-8)
 
 
-@each("word, operands, expected", components.OPERATIONS)
+@each("word, operands, expected", rows.OPERATIONS)
 def test_operation_on_constants_and_on_variables(word, operands, expected):
     names = (f'"v{index}"' for index in itertools.count())
 
@@ -64,14 +64,14 @@ def test_operation_on_constants_and_on_variables(word, operands, expected):
         assert value_of(" ".join([*(written(x, write) for x in operands), word])) == pytest.approx(expected)
 
 
-@each("word, keeping, breaking", components.CONSTRAINTS)
+@each("word, keeping, breaking", rows.CONSTRAINTS)
 def test_constraint(word, keeping, breaking):
     assert spforth.loads(f'{keeping} {word} "c" =').evaluate().log_prior == 0
     with pytest.warns(spforth.ModelWarning, match='constraint "c" is broken'):
         assert spforth.loads(f'{breaking} {word} "c" =').evaluate().log_prior == -math.inf
 
 
-@each("word, source, row", components.OBSERVATIONS)
+@each("word, source, row", rows.OBSERVATIONS)
 def test_observation(word, source, row, files):
     result = spforth.loads(f'{row.source} "x" ~ {source} "x" observe').evaluate()
     assert result.log_likelihood == pytest.approx(row.expected(), rel=1e-9)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import spforth
-from support import components
+from support import components, rows
 from support.components import DATED, ON_TREE, ONLY_VARIABLE, SEQUENCES, SERIAL
 from support.pruning import BACKENDS
 
@@ -111,7 +111,7 @@ EXTREMES = st.sampled_from(["0", "-1", "5e-324", "1e-300", "1e-150", "1e-17", "1
 NUMBER = re.compile(r"(?<![\w.])\d+\.?\d*(?! (?:Discrete|\"dimension))")
 
 
-@pytest.mark.parametrize("row", components.DENSITIES, ids=lambda row: row.word)
+@pytest.mark.parametrize("row", rows.DENSITIES, ids=lambda row: row.word)
 def test_extreme_numbers_give_an_error_a_number_or_an_explained_minus_infinity(row):
     @settings(max_examples=settings().max_examples // 4)
     @given(st.data())

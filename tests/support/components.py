@@ -384,8 +384,3 @@ DENSITIES += [
         lambda: math.log(sum(paths(column_likelihoods()).values())),
     ),
 ]
-
-
-def covered_words():
-    rows = [*DENSITIES, *VALUES]
-    return {row.word for row in rows} | {row[0] for row in [*OPERATIONS, *CONSTRAINTS, *OBSERVATIONS]}
