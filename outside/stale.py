@@ -11,6 +11,8 @@ from spforth.outside.forms import READERS
 from spforth.outside.targets import source_of
 from spforth.text.errors import warn
 
+CUTS = ("sites", "charset", "concat", "variableSites", "byStateCount")
+
 
 def warn_of_leftover_data(variable: Variable) -> None:
     """A variable is about to get new data. What the program did with the old, such as a cut, is not done again."""
@@ -22,8 +24,8 @@ def warn_of_leftover_data(variable: Variable) -> None:
     hint = (
         f"give the file to {named[0]} instead" if named else "name the data with = as they are read, and replace those"
     )
-    reads = {call for call in calls if call.component.is_source}
-    if cuts := [call.component.name for call in calls if call.component.name in ("sites", "charset")]:
+    reads = {call for call in calls if call.component.is_source or call.component.name == "readStates"}
+    if cuts := [call.component.name for call in calls if call.component.name in CUTS]:
         warn(f'"{variable.name}" observes the whole of its new data: {cuts[0]} is not applied', data.origin, hint)
     if reads & depended_on([variable.definition]):
         warn(f'"{variable.name}" gets new data, but its distribution still uses the old', variable.origin, hint)

@@ -55,6 +55,9 @@ class Alignment:
     symbols: str = ""
     charsets: Mapping[str, list[range] | Error] = field(default_factory=dict)
     categories: tuple[str, ...] = ()  # what the symbols 0, 1, ... stand for, if the data came from a table
+    uncut_width: int = 0  # once sites have been selected
+    parts: Sequence[tuple[Alignment, list[int]]] = ()  # if it was joined from others: each, and where its rows went
+    title_of_parts: str = ""
 
     @classmethod
     def from_rows(cls, rows: Iterable[Row], format: str = "", most_cells: int = 0) -> Alignment:
@@ -88,15 +91,25 @@ class Alignment:
         return int(self.cells.shape[1])
 
     @property
+    def whole_width(self) -> int:
+        """How many sites the numbers in `columns` and in a charset run over."""
+        return self.uncut_width or self.width
+
+    @property
     def title(self) -> str:
         origin = self.rows[0].origin
-        return origin.source.name if origin else "the alignment"
+        return origin.source.name if origin else self.title_of_parts or "the alignment"
 
     def rows_for(self, tips: Sequence[str]) -> list[int]:
         return taxa.match(tips, self.names, self.title, self.headers)
 
     def select(self, chosen: np.ndarray | slice) -> Alignment:
-        return replace(self, cells=self.cells[:, chosen], columns=self.columns[chosen])
+        return replace(self, cells=self.cells[:, chosen], columns=self.columns[chosen], uncut_width=self.whole_width)
+
+    def respelt(self, sequences: Iterable[str]) -> Alignment:
+        """The same taxa and sites, in symbols that owe nothing to the file's."""
+        new = Alignment.from_rows([Row(header, text) for header, text in zip(self.headers, sequences)])
+        return replace(self, cells=new.cells, sets=new.sets, format="recoded", datatype="", symbols="")
 
     def filled_from_first_row(self, match: str) -> Alignment:
         """Spell out the character that stands for "as in the first row"."""
@@ -113,8 +126,7 @@ class Alignment:
             raise Error(f"{self.title} has no charset {name}; {known}", hint=suggestion(name, self.charsets))
         if isinstance(ranges, Error):
             raise Error(ranges.message, ranges.origin)
-        wanted = np.concatenate([np.arange(part.start, part.stop, part.step) for part in ranges])
-        if not (chosen := np.isin(self.columns, wanted)).any():
+        if not (chosen := np.isin(self.columns, sites_in(ranges))).any():
             raise Error(f"none of these sites is in the charset {name}")
         return self.select(chosen)
 
@@ -128,13 +140,29 @@ class Alignment:
     def fault(self, row: int, column: int, what: str, why: str, hint: str = "") -> Error:
         site = int(self.columns[column])
         message = f"{self.names[row]} has {what} at site {site + 1}, {why}"
-        return Error(message, self.rows[row].place(site), hint)
+        return Error(message, self._place(row, site), hint)
+
+    def _place(self, row: int, site: int) -> Origin | None:
+        """Where a character stands in the file that it came from."""
+        holder = self
+        while holder.parts:
+            (holder, rows), second = holder.parts
+            if site >= holder.width:
+                site, (holder, rows) = site - holder.width, second
+            if row not in rows:
+                return None
+            row, site = rows.index(row), int(holder.columns[site])
+        return holder.rows[row].place(site)
 
     def fasta(self) -> str:
         return "".join(f">{name}\n{text}\n" for name, text in zip(self.headers, self.sequences()))
 
     def __str__(self) -> str:
         return f"{count(len(self.names), 'taxon', 'taxa')} x {count(self.width, 'site')}"
+
+
+def sites_in(ranges: Sequence[range]) -> np.ndarray:
+    return np.unique(np.concatenate([np.arange(part.start, part.stop, part.step) for part in ranges]))
 
 
 def _require_aligned(rows: list[Row], widths: list[int]) -> None:

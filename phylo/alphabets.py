@@ -59,11 +59,10 @@ class Alphabet:
         return Encoding(lookup[alignment.cells], table, alignment.columns)
 
     def _meaning(self, character: str, alignment: Alignment) -> list[int]:
-        states = self._spelling(alignment)
-        if character in states:
-            return [states.index(character)]
-        if character in MISSING:
+        if character in MISSING and character not in self.states:
             return list(range(len(self.states)))
+        if character in (states := self._spelling(alignment)):
+            return [states.index(character)]
         return [states.index(state) for state in self.ambiguities.get(character, character) if state in states]
 
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
@@ -102,7 +101,7 @@ class Alphabet:
 
 class Symbols(Alphabet):
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
-        return tuple(_letters(alignment)[: len(self.states)]) or super()._spelling(alignment)
+        return tuple(own_letters(alignment)[: len(self.states)]) or super()._spelling(alignment)
 
     def _category_states(self, alignment: Alignment) -> list[int]:
         if len(found := alignment.categories) > len(self.states):
@@ -136,11 +135,12 @@ def _by_name(alignment: Alignment, names: tuple[str, ...]) -> list[int]:
     for symbol, category in zip(SYMBOLS, alignment.categories):
         if category not in names and (found := np.argwhere(alignment.cells == ord(symbol))).size:
             why = f"but the model's states are {listing(names, 12)}"
-            raise alignment.fault(*found[0], f"the category {category}", why, suggestion(category, names))
+            row, site = found[0].tolist()
+            raise alignment.fault(row, site, f"the category {category}", why, suggestion(category, names))
     return [names.index(category) if category in names else -1 for category in alignment.categories]
 
 
-def _letters(alignment: Alignment) -> str:
+def own_letters(alignment: Alignment) -> str:
     """The symbols that a NEXUS file declares, if they take the place of digits."""
     return "" if set(alignment.symbols) & set(string.digits) else alignment.symbols
 
@@ -284,7 +284,9 @@ def guess(alignment: Alignment) -> Alphabet:
         return declared
     if alignment.categories:
         return symbols(max(2, len(alignment.categories)))
-    if (own := set(_letters(alignment))) and not (set("ACG") <= own <= {*"ACG", "T", *IUPAC} or own >= set(RESIDUES)):
+    if (own := set(own_letters(alignment))) and not (
+        set("ACG") <= own <= {*"ACG", "T", *IUPAC} or own >= set(RESIDUES)
+    ):
         return symbols(max(2, len(own)))
     tally = _tally(alignment)
 

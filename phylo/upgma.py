@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spforth.phylo import alphabets, taxa
+from spforth.phylo import alphabets
 from spforth.phylo.alignment import Alignment
+from spforth.phylo.joining import Union, union
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
 
@@ -16,15 +17,19 @@ CELLS_AT_ONCE = 1 << 22
 
 
 def upgma(alignments: Sequence[Alignment]) -> Tree:
-    """The UPGMA tree of Jukes-Cantor distances over all the alignments, which must have the same taxa."""
-    names = alignments[0].names
+    """The UPGMA tree of Jukes-Cantor distances over all the alignments, with the taxa of all."""
+    everyone = union(alignments)
+    names = everyone.names
     if len(names) > MOST_TAXA:
         raise Error(f"has no value, and {len(names):,} taxa are too many for a default", hint="give it a tree")
     if len(names) == 1:
         return ladder(names)
-    from scipy.cluster.hierarchy import linkage
+    from scipy.cluster.hierarchy import cophenet, linkage
 
-    distances = _distances(alignments)[np.triu_indices(len(names), 1)]
+    distances, is_compared = (matrix[np.triu_indices(len(names), 1)] for matrix in _distances(alignments, everyone))
+    if any(alignment.parts or len(alignment.names) < len(names) for alignment in alignments):
+        # Taxa that share no gene are as far apart as the longest step of the best path through the others.
+        distances = np.where(is_compared, distances, cophenet(linkage(distances, "single")))
     children: list[tuple[int, ...]] = [()] * len(names)
     ages = [0.0] * len(names)
     for left, right, distance, _ in linkage(distances, "average").tolist():
@@ -33,15 +38,16 @@ def upgma(alignments: Sequence[Alignment]) -> Tree:
     return Tree.from_children(children, [*names, *[""] * (len(names) - 1)], ages)
 
 
-def _distances(alignments: Sequence[Alignment]) -> np.ndarray:
-    names = alignments[0].names
+def _distances(alignments: Sequence[Alignment], everyone: Union) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of taxa, and whether they have any site in common."""
+    names = everyone.names
     compared, differing, saturated = np.zeros((3, len(names), len(names)))
-    for alignment in alignments:
-        rows = taxa.match(names, alignment.names, alignment.title, alignment.headers)
+    for alignment, rows in zip(alignments, everyone.rows):
         states = "".join(alphabets.guess(alignment).states).encode()
         step = max(1, CELLS_AT_ONCE // len(names))
         for start in range(0, alignment.width, step):
-            cells = alignment.cells[rows, start : start + step]
+            cells = np.full((len(names), min(step, alignment.width - start)), ord("?"), dtype=np.uint8)
+            cells[rows] = alignment.cells[:, start : start + step]
             if states == b"ACGT":
                 cells = np.where(cells == ord("U"), ord("T"), cells)
             shared = _pair_counts(np.isin(cells, list(states)))
@@ -50,7 +56,7 @@ def _distances(alignments: Sequence[Alignment]) -> np.ndarray:
             differing += shared - sum(_pair_counts(cells == state) for state in states)
     with np.errstate(all="ignore"):
         distances = -saturated / compared * np.log1p(-differing / saturated)
-    return np.fmin(distances, LONGEST_DISTANCE)
+    return np.fmin(distances, LONGEST_DISTANCE), compared > 0
 
 
 def _pair_counts(present: np.ndarray) -> np.ndarray:

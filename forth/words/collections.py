@@ -1,4 +1,4 @@
-"""Vectors."""
+"""Vectors, and the words that treat an alignment as one of sites."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,8 @@ from spforth.model import types
 from spforth.model.building import apply
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.components.data import SITE_COUNT
-from spforth.model.nodes import Node, VectorNode, plain, unaliased
+from spforth.model.components.partitions import JOINED, WITH_STATE_COUNT, state_counts
+from spforth.model.nodes import Node, VectorNode, as_argument, fixed_value, is_fixed, plain, unaliased
 from spforth.model.values import Vector, is_number, items_of, show, to_stack
 from spforth.phylo.taxa import TaxonSet
 from spforth.text.errors import Error
@@ -73,7 +74,9 @@ def range_(forth: Forth, n: int) -> Vector:
 
 @word("concat", "( a b -- ab )", example=('[ 1 ] [ 2 3 ] concat "gene" 2 concat', "[1 2 3] gene2"))
 def concat(forth: Forth, a: Any, b: Any) -> Any:
-    """Join two vectors, or a string and a string or number."""
+    """Join two vectors, a string and a string or number, or two alignments, whose taxa are matched by name."""
+    if types.ALIGNMENT in (types.type_of(a), types.type_of(b)):
+        return apply(JOINED, {"first": a, "second": b}, forth.here())
     if types.type_of(a) is types.STRING:
         a, b = known(a, types.STRING, "concat", "a"), plain(b)
         b = show(int(b) if b == int(b) else b) if is_number(b) else known(b, types.STRING, "concat", "b")
@@ -82,6 +85,23 @@ def concat(forth: Forth, a: Any, b: Any) -> Any:
     these, those = elements(forth, a, "concat"), elements(forth, b, "concat")
     ITEMS.check(len(these) + len(those), "this vector")
     return Vector((*these, *those))
+
+
+@word(
+    "byStateCount",
+    "( alignment -- pairs )",
+    example=('[ "a" "0202" sequence "b" "1412" sequence ] byStateCount { unpack length 2 pack } each', "[[1 1] [2 3]]"),
+    release=2,
+)
+def by_state_count(forth: Forth, alignment: Any) -> Vector:
+    """[ k part ] for each number k of states seen in a character. Each character is recoded from 0, in their order."""
+    data = as_argument(alignment, forth.here())
+    # Each part checks the counts again, so the data are not marked as consulted and may still be replaced.
+    counts = state_counts(
+        known(fixed_value(data) if is_fixed(data) else data, types.ALIGNMENT, "byStateCount", "alignment")
+    )
+    given = {"alignment": data, "counts": Vector(counts)}
+    return Vector(Vector((k, apply(WITH_STATE_COUNT, given | {"states": k}, forth.here()))) for k in counts)
 
 
 @word(

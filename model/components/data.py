@@ -81,7 +81,7 @@ def sites(alignment: Alignment, first: Count, last: Count, step: Count) -> Align
 
 @component()
 def charset(alignment: Alignment, name: String) -> Alignment:
-    """The sites of a CHARSET in the alignment's NEXUS file."""
+    """The sites of a CHARSET in the alignment's NEXUS file, or of a set from readCharsets."""
     return alignment.charset(name)
 
 

@@ -1,6 +1,7 @@
 """The character sets of a NEXUS file."""
 
 import re
+from collections.abc import Mapping
 
 from spforth.phylo.formats.nexus_commands import NAME, Command
 from spforth.phylo.formats.scanning import QUOTED, unquote
@@ -15,7 +16,7 @@ def add_charset(command: Command, width: int, charsets: dict[str, list[range] | 
     if found := ASSIGNMENT.match(command.text):
         try:
             vector = "vector" in (found[2] or "").lower()
-            ranges = _ranges(command.text[found.end() :], vector, width, charsets)
+            ranges = site_ranges(command.text[found.end() :], vector, width, charsets)
             name = unquote(found[1])
             if any(known.lower() == name.lower() and old != ranges for known, old in charsets.items()):
                 raise Error("is defined twice, in different ways")
@@ -24,7 +25,8 @@ def add_charset(command: Command, width: int, charsets: dict[str, list[range] | 
             charsets[unquote(found[1])] = Error(f"the charset {found[1]} {error.message}", command.origin)
 
 
-def _ranges(text: str, vector: bool, width: int, earlier: dict[str, list[range] | Error]) -> list[range]:
+def site_ranges(text: str, vector: bool, width: int, earlier: Mapping[str, list[range] | Error]) -> list[range]:
+    """An error's message follows the set's name."""
     if vector:
         text = " ".join(str(site) for site, bit in enumerate("".join(text.split()), 1) if bit == "1")
     named = {name.lower(): ranges for name, ranges in earlier.items()} | {"all": [range(width)]}

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
@@ -37,10 +37,50 @@ class Record:
         return self.origin.source.at(start, len(self.cells[column])) if start >= 0 else self.origin
 
 
+@dataclass
+class Column:
+    names: tuple[str, ...]  # each row's taxon
+    body: list[Record]
+    index: int
+    delimiter: str
+
+
 def read_traits(source: Source, column: str | int) -> Traits:
     """A column goes by its heading, or by its number from 1."""
+    found = _numeric_column(source, column)
+    return Traits(found.names, _numbers(found.body, found.index, found.delimiter), source.name)
+
+
+def read_words(source: Source, column: str | int) -> Column:
+    """A column that need not hold numbers, so that these cannot show where the header ends."""
+    _require_text(source)
+    if isinstance(column, str):
+        if split := _split(source, column):
+            return _by_heading(source, column, *split)
+        raise _no_column(source, column)
+    if not (delimiter := _delimiter(source)):
+        raise Error(f"{source.name} is no table: it needs a column of names and one of values", source.at(0))
+    records = [record for record in _records(source, delimiter) if not _is_remark(record)]
+    width = _usual_width(records)
+    first, *body = dropwhile(lambda record: len(record.cells) < max(2, width - 1), records)
+    if column > width:
+        raise Error(f"{source.name} has no column {column}; it has {width}", first.origin)
+    headings = [""] * (width - len(first.cells)) + first.cells
+    if not body or (headings[0] and not any(map(NAME_HEADINGS.fullmatch, headings))):
+        below = {cell for record in body for cell in record.cells[column - 1 : column]}
+        if not body or headings[column - 1] in below or _is_number(headings[column - 1]):
+            return _column(source, [""] * width, [first, *body], column - 1, delimiter)
+        warn("this row is taken for the header", first.origin, "if it is a taxon's, add a header such as species,trait")
+    return _column(source, headings, body, column - 1, delimiter)
+
+
+def _require_text(source: Source) -> None:
     if not source.text.strip():
         raise Error(f"{source.name} is empty")
+
+
+def _numeric_column(source: Source, column: str | int) -> Column:
+    _require_text(source)
     if isinstance(column, int):
         return _by_number(source, column)
     if split := _split(source, column):
@@ -52,10 +92,10 @@ def read_traits(source: Source, column: str | int) -> Traits:
     if len(numeric) > 1 or len(body[0].cells) > 2:
         hint = f"give the column's number, as in: {numeric[0] + 1} readTraits"
         raise Error(f"{source.name} has no header, so no column is named {column}", body[0].origin, hint)
-    return _traits(source, [""] * 2, body, numeric[0], delimiter)
+    return _column(source, [""] * 2, body, numeric[0], delimiter)
 
 
-def _by_number(source: Source, column: int) -> Traits:
+def _by_number(source: Source, column: int) -> Column:
     delimiter, header, body = _split_by_shape(source)
     if not body:
         raise Error(f"{source.name} is no table: it needs a column of names and one of numbers", source.at(0))
@@ -70,10 +110,10 @@ def _by_number(source: Source, column: int) -> Traits:
         raise Error(f"{source.name} has no column {column}; it has {len(headings)}", body[0].origin)
     if not any(column <= len(record.cells) and _is_number(record.cells[column - 1]) for record in body):
         raise Error(f"column {column} holds no numbers", body[0].origin, "the column of names is counted too")
-    return _traits(source, headings, body, column - 1, delimiter)
+    return _column(source, headings, body, column - 1, delimiter)
 
 
-def _by_heading(source: Source, column: str, delimiter: str, header: Record, body: list[Record]) -> Traits:
+def _by_heading(source: Source, column: str, delimiter: str, header: Record, body: list[Record]) -> Column:
     body = [record for record in body if record.cells != header.cells]
     if not body:
         raise Error(f"{source.name} has no rows below its header", header.origin)
@@ -81,10 +121,10 @@ def _by_heading(source: Source, column: str, delimiter: str, header: Record, bod
     index, *others = columns_named(column, headings)
     if others:
         raise Error(f"two columns are named {column}", header.origin)
-    return _traits(source, headings, body, index, delimiter)
+    return _column(source, headings, body, index, delimiter)
 
 
-def _traits(source: Source, headings: list[str], body: list[Record], index: int, delimiter: str) -> Traits:
+def _column(source: Source, headings: list[str], body: list[Record], index: int, delimiter: str) -> Column:
     _fill_rows(body, headings, delimiter)
     names = _name_column(headings, body, index)
     for record in body:
@@ -97,7 +137,7 @@ def _traits(source: Source, headings: list[str], body: list[Record], index: int,
         if not NAME_HEADINGS.fullmatch(headings[names]):
             error.hint = f"column {names + 1} is taken for the taxa; if another holds them, head it species"
         raise
-    return Traits(labels, _numbers(body, index, delimiter), source.name)
+    return Column(labels, body, index, delimiter)
 
 
 def columns_named(column: str, headings: list[str]) -> list[int]:
@@ -169,13 +209,18 @@ def _split(source: Source, column: str) -> tuple[str, Record, list[Record]] | No
     return None
 
 
-def _split_by_shape(source: Source) -> tuple[str, Record | None, list[Record]]:
-    """With no heading to look for, the rows start at the first that has a name and a number."""
+def _delimiter(source: Source) -> str:
+    """The first that splits most rows, if any does."""
     for delimiter in "\t;|, ":  # a comma may be a decimal mark
         first = [record for record in _first_records(source, delimiter) if not _is_remark(record)]
         if first and _usual_width(first) > 1:
-            break
-    else:
+            return delimiter
+    return ""
+
+
+def _split_by_shape(source: Source) -> tuple[str, Record | None, list[Record]]:
+    """With no heading to look for, the rows start at the first that has a name and a number."""
+    if not (delimiter := _delimiter(source)):
         return " ", None, []
     records = [record for record in _records(source, delimiter) if not _is_remark(record)]
     width = _usual_width(records)
