@@ -11,6 +11,7 @@ from spforth.export.formulas import Formula, applied, listed
 from spforth.export.reading import is_known_data
 from spforth.model import types
 from spforth.model.components.clocks import SCALED_TREE
+from spforth.model.components.dating import DATES
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value
 from spforth.model.values import is_number, items_of
@@ -21,7 +22,7 @@ from spforth.phylo.tree import Tree
 from spforth.text.errors import count, shorten
 from spforth.text.source import Origin
 
-Role = Literal["constant", "random", "observed", "deterministic", "constraint"]
+Role = Literal["constant", "random", "observed", "deterministic", "constraint", "term"]
 WIDEST_FORMULA = 48
 WIDEST_VECTOR = 28
 RELATIONS = {"LessThan": "{left} < {right}", "GreaterThan": "{left} > {right}", "Equals": "{left} = {right}"}
@@ -70,8 +71,8 @@ class _Drawing:
                 self.shapes[node] = self._defined(Shape("deterministic", "", node.origin), node)
 
     def _variable(self, variable: Variable) -> Shape:
-        role: Role = "observed" if variable.observed else "random" if variable.kind == "stochastic" else "deterministic"
-        shape = Shape("constraint" if variable.kind == "constraint" else role, variable.name, variable.origin)
+        role: Role = variable.kind if variable.kind != "stochastic" else "observed" if variable.observed else "random"
+        shape = Shape(role, variable.name, variable.origin)
         if isinstance(variable.definition, Node) and variable.definition in self.shapes:
             shape.lines = [self.formulas[variable.definition].text]
             self._connect(shape, variable.definition, "")
@@ -191,7 +192,7 @@ def _is_distribution(node: Node) -> bool:
 
 
 def _is_data(call: Call) -> bool:
-    return is_known_data(call) and call.type in (types.ALIGNMENT, types.TREE, types.TRAITS)
+    return is_known_data(call) and call.type in (types.ALIGNMENT, types.TREE, types.TRAITS, DATES)
 
 
 def _stands_alone(node: Node, users: list[Node]) -> bool:

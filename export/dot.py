@@ -26,6 +26,7 @@ STYLES = {
     "observed": {"shape": "circle", "style": "filled", "fillcolor": SHADE},
     "deterministic": {"shape": "ellipse", "style": "filled,dashed"},
     "constraint": {"shape": "hexagon", "style": "filled", "penwidth": "2"},
+    "term": {"shape": "hexagon", "style": "filled"},
 }
 INSTALL = "install Graphviz (apt install graphviz, brew install graphviz, or see graphviz.org), or export --dot"
 

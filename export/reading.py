@@ -12,13 +12,13 @@ from spforth.model import types
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.components.clocks import SCALED_TREE
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
+from spforth.model.nodes import COUNTED, Call, Node, Variable, VectorNode, fixed_value, is_fixed, unaliased
 from spforth.model.values import brief, items_of
 from spforth.text.errors import Error, warn
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 CLOCKS = ("StrictClock", SCALED_TREE.name)
-DISCRETE = ("tables", "chains")  # groups of components that no format has
+DISCRETE = ("tables", "chains", "variation")  # groups of components that no format has
 ELEMENTS = ("vectorElement", "matrixElement")
 SITE_RATE_MODELS = ("DiscreteGamma", "DiscreteGammaVector", "InvariantSites", "FreeRates")
 
@@ -78,6 +78,9 @@ def translate_nodes(graph: ModelGraph, format: str, add: Callable[[Node, Variabl
                 raise Inexpressible(
                     f"it has no {(outer if outer and outer.component.group in DISCRETE else node).component.name}"
                 )
+            if node.type is types.TERM:
+                word = node.component.name if isinstance(node, Call) else "terms"
+                raise Inexpressible(f"it has no {word}", "a constraint such as Bounded can be exported")
             add(node, owners[node])
         except Inexpressible as fault:
             raise fault.refusal(owners[node], format) from None
@@ -148,7 +151,7 @@ def is_known_data(value: Any) -> bool:
 
 
 def _is_model(kind: types.Type) -> bool:
-    return kind.family == "distribution" or kind in (types.Q_MATRIX, types.SITE_RATES, types.CONSTRAINT)
+    return kind.family == "distribution" or kind in (types.Q_MATRIX, types.SITE_RATES, *COUNTED)
 
 
 def repetitions(variable: Variable) -> int | None:

@@ -9,7 +9,7 @@ from spforth.forth.compiler import Compiler
 from spforth.forth.dictionary import Dictionary
 from spforth.forth.machine import Machine, summary
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call
+from spforth.model.nodes import COUNTED, Call
 from spforth.text.errors import Error, count, warn
 from spforth.text.source import Literal, Origin, Token
 from spforth.text.spelling import NUMBER, is_string, parse_number, unquote
@@ -28,7 +28,7 @@ class Forth(Machine):
         self.graph = ModelGraph()
         self.aside: list[Any] = []  # what >r has put away
         self.cells: list[Any] = []  # the values of Forth's variables
-        self.constraints: list[Call] = []  # all that were made, named or not
+        self.counted: list[Call] = []  # all constraints and terms that were made, named or not
         self.latest: Word | None = None
         self.tokens: list[Token] = []
         self.position = 0
@@ -65,8 +65,8 @@ class Forth(Machine):
             origin = next((item.origin for item in items if isinstance(item, Call)), self.resting_since)
             hint = "only what is named with ~ or = is part of the model"
             warn(f"the program leaves {count(len(items), 'item')} on the stack: {summary(items)}", origin, hint)
-        elif lost := [constraint for constraint in self.constraints if constraint not in self.graph.network]:
-            warn("this constraint is never named, so it does not count", lost[0].origin, "name it with =")
+        elif lost := next((call for call in self.counted if not self.graph.counted_as(call)), None):
+            warn(f"this {COUNTED[lost.type]} is never named, so it does not count", lost.origin, "name it with =")
 
     def _interpret(self, token: Token) -> None:
         text, compiler = token.text, self.compiler

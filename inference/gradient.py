@@ -24,6 +24,7 @@ def gradient(evaluator: Evaluator, posterior: bool) -> dict[str, Any]:
     if sum(state.totals()[: 1 + posterior]) == -math.inf:
         raise Error("there is no gradient where the density is zero")
     counted = [variable for variable, source in state.sources.items() if posterior or source == "observed"]
+    counted += state.terms if posterior else ()
     free = [v for v in evaluator.graph.stochastic() if state.sources[v] != "observed" and is_continuous(v)]
     slopes = Backward(evaluator.order, free, counted).slopes(state, evaluator.engine)
     return {variable.name: _written(variable, slopes.get(variable), state) for variable in free}

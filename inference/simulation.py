@@ -1,4 +1,4 @@
-"""Draw a model's random variables, parents first. Constraints are met by drawing again."""
+"""Draw a model's random variables, parents first. Constraints are met by drawing again, and terms cannot be."""
 
 import math
 from collections import Counter
@@ -15,7 +15,7 @@ from spforth.model import types
 from spforth.model.distribution import Distribution, SiteDistribution, Template
 from spforth.model.evaluation import Given, State, about
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable
+from spforth.model.nodes import Call, Node, Variable, depended_on
 from spforth.model.values import brief, to_json
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.traits import Traits
@@ -74,7 +74,9 @@ class _Simulation:
                 self.uncertain.add(node)
 
     def run(self) -> dict[Node, Any]:
-        values = self.state.values
+        values, terms = self.state.values, [v for v in self.graph.variables.values() if v.kind == "term"]
+        for term in terms:
+            self._require_constant(term)
         for node in self.order:
             if node not in self.uncertain:
                 self._update(node)
@@ -89,7 +91,17 @@ class _Simulation:
         for variable in self.graph.stochastic():
             if variable not in self.streams:
                 self._warn_if_impossible(variable)
+        for term in terms:
+            if obstacle := values[term].obstacle:
+                warn(f'the term "{term.name}" is -inf whatever is drawn: {obstacle}', term.origin)
         return values
+
+    def _require_constant(self, term: Variable) -> None:
+        """Drawing again could honour a term only if it had a known ceiling."""
+        above = depended_on([term])
+        if drawn := listing([f'"{variable.name}"' for variable in self.streams if variable in above]):
+            hint = "fix that with --set or --tree, or use a constraint such as Bounded"
+            raise Error(f'simulate cannot honour the term "{term.name}", which depends on {drawn}', term.origin, hint)
 
     def _constrained_groups(self) -> Iterable[list[Node]]:
         """The constraints with all that they depend on, in groups that share nothing random and so are tried apart."""

@@ -9,10 +9,11 @@ from spforth.kernels.engine import Engine
 from spforth.model.evaluation import State
 from spforth.model.nodes import Node, Variable
 from spforth.model.slopes import Moving, Slope, added, conformed
+from spforth.text.errors import Error
 
 
 class Backward:
-    """For the `free` variables, of the sum of the `counted` variables' log-densities."""
+    """For the `free` variables, of the sum of the `counted` variables' log-densities, and terms."""
 
     def __init__(self, order: Iterable[Node], free: Collection[Variable], counted: Collection[Variable]) -> None:
         self.free, self.counted = set(free), set(counted)
@@ -32,7 +33,7 @@ class Backward:
     @np.errstate(all="ignore")
     def slopes(self, state: State, engine: Engine) -> dict[Variable, Slope]:
         """At a state where the sum is finite. A variable on which it does not depend is left out."""
-        found: dict[Any, Slope] = {}
+        found: dict[Any, Slope] = {term: 1.0 for term in state.terms if term in self.counted}
         for node in self.order:
             if node.is_random:
                 passed = self._of_density(node, state, engine) if node in self.counted else ()
@@ -40,9 +41,12 @@ class Backward:
                 passed = node.pull(slope, state.values[node], state.value_of, self._moving)
             else:
                 continue
-            for parent, slope in passed:
-                if self._moving(parent):
-                    found[parent] = added(found.get(parent), conformed(slope, state.values[parent]))
+            try:
+                for parent, slope in passed:
+                    if self._moving(parent):
+                        found[parent] = added(found.get(parent), conformed(slope, state.values[parent]))
+            except Error as error:
+                raise error.at(node.origin) from None
         return {v: v.type.before_check(slope, state.values[v]) for v, slope in found.items() if slope is not None}
 
     def _of_density(self, variable: Variable, state: State, engine: Engine) -> Iterable[tuple[Any, Slope]]:

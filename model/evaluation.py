@@ -14,7 +14,7 @@ from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.distribution import Distribution
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable, unaliased
+from spforth.model.nodes import Node, Variable, said_of, unaliased
 from spforth.model.types import Mismatch
 from spforth.model.values import Constraint, to_json
 from spforth.phylo.alignment import Alignment
@@ -36,6 +36,7 @@ class State:
     sites: dict[Variable, np.ndarray] = field(default_factory=dict)
     broken: dict[Variable, Constraint] = field(default_factory=dict)
     faults: dict[Node, Error] = field(default_factory=dict)
+    terms: dict[Variable, float] = field(default_factory=dict)  # what each adds to the log-prior
 
     def value_of(self, argument: Any) -> Any:
         return self.values[argument] if isinstance(argument, Node) else argument
@@ -52,7 +53,7 @@ class State:
 
     def totals(self) -> tuple[float, float]:
         """The log-likelihood and the log-prior."""
-        sums = [0.0, -math.inf if self.broken else 0.0]
+        sums = [0.0, -math.inf if self.broken else sum(self.terms.values(), 0.0)]
         for variable, density in self.densities.items():
             sums[self.sources[variable] != "observed"] += density
         return sums[0], sums[1]
@@ -66,6 +67,9 @@ class State:
                 with np.errstate(all="ignore"):
                     why = distribution.explain(value)
                 found.append(ModelWarning(f'"{variable.name}" has a log-density of -inf: {why}', variable.origin))
+        for variable, amount in self.terms.items():
+            if amount == -math.inf and (term := self.values[variable]) is not UNDEFINED:
+                found.append(ModelWarning(f'the term "{variable.name}" is -inf: {term.obstacle}', variable.origin))
         for variable in sorted(self.broken, key=lambda variable: variable.serial):
             message = f'the constraint "{variable.name}" is broken, so the log-prior is -inf'
             found.append(ModelWarning(f"{message}: it requires that {self.broken[variable].claim}", variable.origin))
@@ -166,6 +170,9 @@ class Evaluator:
             note((state.broken, node, state.broken.pop(node, _ABSENT)))
             if value and not value.holds:
                 state.broken[node] = value
+        elif node.type is types.TERM and isinstance(node, Variable):
+            note((state.terms, node, state.terms.get(node, _ABSENT)))
+            state.terms[node] = -math.inf if value is UNDEFINED else value.amount
         if before is UNDEFINED or not _same(before, value):
             return True
         state.values[node] = before  # which is the very object that its children hold
@@ -249,17 +256,18 @@ class Evaluator:
         state, network = self.state, self.graph.network
         above = {ancestor for ancestor in nx.ancestors(network, node) if not ancestor.fixed}
         outside = (v for v, density in state.densities.items() if density == -math.inf and v not in state.faults)
-        return any(v in above for v in outside) or any(above & nx.ancestors(network, v) for v in state.broken)
+        zero = (v for v, amount in state.terms.items() if amount == -math.inf and state.values[v] is not UNDEFINED)
+        broken = (*state.broken, *zero)
+        return any(v in above for v in outside) or any(above & nx.ancestors(network, v) for v in broken)
 
 
 def about(variable: Variable, error: Error) -> Error:
-    """Say whose value it was. A distribution words its own faults to follow the name."""
+    """Say whose value it was."""
     if isinstance(error, Mismatch):
         return Error(
             f'"{variable.name}" needs {types.storage_type(variable.type)}, but {error.message}', hint=error.hint
         )
-    follows_name = error.origin is None and error.message.startswith(("has ", "needs ", "cannot "))
-    error.message = f'"{variable.name}" {error.message}' if follows_name else f'in "{variable.name}", {error.message}'
+    error.message = said_of(f'"{variable.name}"', error)
     return error
 
 

@@ -9,6 +9,7 @@ import networkx as nx
 from spforth.model import types
 from spforth.model.building import check_early, is_relaxed_clock, note_named_clock
 from spforth.model.nodes import (
+    COUNTED,
     Attachment,
     Call,
     Kind,
@@ -55,10 +56,17 @@ class ModelGraph:
 
     def assign(self, name: str, value: Any, origin: Origin | None) -> None:
         value = as_argument(value, origin)
-        if _holds_constraints(value):
-            raise Error("a constraint in a vector would not count", hint="name each constraint with its own =")
-        kind: Kind = "constraint" if types.type_of(value) is types.CONSTRAINT else "deterministic"
+        if held := _counted_within(value):
+            raise Error(f"a {held} in a vector would not count", hint=f"name each {held} with its own =")
+        kind = COUNTED.get(types.type_of(value), "deterministic")
+        if kind == "term" and isinstance(value, Node) and (first := self.counted_as(value)):
+            raise Error(f'this term is already named "{first.name}", and would count twice')
         self._bind(name, "stochastic" if is_relaxed_clock(value) else kind, value, origin)
+
+    def counted_as(self, node: Node) -> Variable | None:
+        """The name under which a constraint or a term is in the log-prior."""
+        below = {node} | nx.descendants(self.network, node) if node in self.network else ()
+        return next((v for v in below if isinstance(v, Variable) and v.kind in COUNTED.values()), None)
 
     def observe(self, name: str, data: Any, origin: Origin | None) -> None:
         variable = self._random(name, "observe")
@@ -190,6 +198,6 @@ def named_parents(variable: Variable) -> Iterator[tuple[str, Variable]]:
                 waiting += [(label if silent else inner, parent) for inner, parent in node.parents()][::-1]
 
 
-def _holds_constraints(value: Any) -> bool:
+def _counted_within(value: Any) -> Kind | None:
     items = value.items if isinstance(value, VectorNode) else ()
-    return any(types.type_of(item) is types.CONSTRAINT or _holds_constraints(item) for item in items)
+    return next(filter(None, (COUNTED.get(types.type_of(item)) or _counted_within(item) for item in items)), None)

@@ -18,7 +18,8 @@ from spforth.text.errors import Error, blame
 from spforth.text.source import Origin
 
 Lookup = Callable[[Any], Any]  # gives the value of a node, and leaves anything else as it is
-Kind = Literal["stochastic", "deterministic", "constraint"]
+Kind = Literal["stochastic", "deterministic", "constraint", "term"]
+COUNTED: dict[Type, Kind] = {types.CONSTRAINT: "constraint", types.TERM: "term"}  # in the log-prior, once named
 
 _UNKNOWN = object()
 _serials = itertools.count()
@@ -116,6 +117,7 @@ class Call(Node):
 
                 yield argument, differenced(tangent, value_of(argument), moving)
             elif (found := known.get(parameter.keyword)) is not None:
+                found = found(moving) if callable(found) else found  # a rule may wait to learn which parts move
                 yield argument, parameter.type.before_check(found, value_of(argument))
 
     def __str__(self) -> str:
@@ -240,3 +242,9 @@ def depended_on(nodes: Iterable[Node]) -> set[Node]:
                 found.add(parent)
                 waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
     return found
+
+
+def said_of(subject: str, error: Error) -> str:
+    """A distribution words its own faults to follow a name."""
+    follows_name = error.origin is None and error.message.startswith(("has ", "needs ", "cannot "))
+    return f"{subject} {error.message}" if follows_name else f"in {subject}, {error.message}"

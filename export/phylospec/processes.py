@@ -18,6 +18,7 @@ from spforth.export.reading import (
 )
 from spforth.export.tips import Tips, given, known_tree
 from spforth.model import types
+from spforth.model.components.dating import DATES
 from spforth.model.nodes import Call, Node, fixed_value, is_fixed
 from spforth.model.values import equal
 from spforth.phylo import alphabets
@@ -35,9 +36,14 @@ class Processes:
     def optional(self, argument: Any) -> Expression | None:
         return None if argument is None else self.term(argument)
 
-    def _taxa(self, named: Any, dated: bool = False) -> Expression:
+    def _taxa(self, named: Any, dated: bool = False, dates: Any = None) -> Expression:
         variable = self.script.owner
         tree = known_tree(variable)
+        if dates is not None:
+            table = DATES.check(known(dates, "every date"))
+            known(named, "taxa")
+            names = self.tips.names(variable) or table.names
+            return Array([self.data.taxon(name, age) for name, age in zip(names, table.ages(names).tolist())])
         if dated and tree and tree.has_lengths and len(tree.fossils):
             ages = dict.fromkeys(tree.topology.tips.tolist(), 0.0) | {
                 tip: float(tree.ages[tip]) for tip in tree.fossils
@@ -68,11 +74,17 @@ class Processes:
             "BirthDeath", **rates, samplingProbability=self.optional(sampling_probability), taxa=self._taxa(taxa)
         )
 
-    def coalescent(self, population_size: Any, taxa: Any = None) -> Expression:
-        return call("Coalescent", populationSize=self.term(population_size), taxa=self._taxa(taxa, dated=True))
+    def coalescent(self, population_size: Any, taxa: Any = None, dates: Any = None) -> Expression:
+        return call("Coalescent", populationSize=self.term(population_size), taxa=self._taxa(taxa, True, dates))
 
     def fossil_birth_death(
-        self, birth_rate: Any, death_rate: Any, sampling_rate: Any, sampling_probability: Any = None, taxa: Any = None
+        self,
+        birth_rate: Any,
+        death_rate: Any,
+        sampling_rate: Any,
+        sampling_probability: Any = None,
+        taxa: Any = None,
+        dates: Any = None,
     ) -> Expression:
         return call(
             "FossilizedBirthDeath",
@@ -80,7 +92,7 @@ class Processes:
             extinctionRate=self.term(death_rate),
             serialSamplingRate=self.term(sampling_rate),
             samplingProbability=self.optional(sampling_probability),
-            taxa=self._taxa(taxa, dated=True),
+            taxa=self._taxa(taxa, True, dates),
         )
 
     def relaxed_clock(self, tree: Any, mean: Any, sdlog: Any = None) -> Expression:

@@ -12,6 +12,7 @@ from spforth.forth.machine import Machine
 from spforth.model import types
 from spforth.model.building import apply, choose_signature
 from spforth.model.catalogue import CATALOGUE, Component
+from spforth.model.nodes import COUNTED
 
 OPERATORS = {name: name for name in ("+", "-", "*", "/", *COMPARISONS)} | {"mod": "%"}
 
@@ -23,8 +24,8 @@ def component_word(component: Component) -> Word:
         result = apply(component, {parameter.name: x for parameter, x in zip(signature, given)}, machine.here())
         machine.drop(len(signature))
         machine.stack.append(result)
-        if component.declared_type is types.CONSTRAINT and isinstance(machine, Forth):
-            machine.constraints.append(result)
+        if component.declared_type in COUNTED and isinstance(machine, Forth):
+            machine.counted.append(result)
 
     def effect_on(items: Sequence[Any]) -> Effect | None:
         top = items[-1] if items and isinstance(items[-1], types.Type) else types.ANY

@@ -18,7 +18,8 @@ STEP = 1e-7
 class Conditions:
     def __init__(self, objective: Objective) -> None:
         self.objective, state = objective, objective.outline(objective.start)
-        found = {v: _sides(v, state) for v in sorted(objective.graph.variables.values(), key=str)}
+        bearing = (v for v in objective.graph.variables.values() if v.kind != "term" or objective.posterior)
+        found = {v: _sides(v, state) for v in sorted(bearing, key=str)}
         inputs = {v: objective.above([v, v.definition]) for v, sides in found.items() if any(sides)}
         self.sizes = {v: tuple(map(len, found[v])) for v, parts in inputs.items() if parts}
         self.parts = list(dict.fromkeys(part for parts in inputs.values() for part in parts))
@@ -101,6 +102,8 @@ def _sides(variable: Variable, state: State) -> tuple[Sequence[float], Sequence[
         return (), ()
     if variable.kind == "constraint":
         return value.margins, value.gaps
+    if variable.kind == "term":
+        return value.margins, ()
     is_boxed = is_fixed(variable.definition) and variable.type is not types.TIME_TREE  # by its coordinates' bounds
     prior = variable.is_random and not is_boxed and state.value_of(variable.definition)
     return prior.margins(value) if prior else (), ()

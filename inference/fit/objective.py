@@ -18,12 +18,20 @@ from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, depended_on
 from spforth.model.slopes import Slope
-from spforth.text.errors import listing
+from spforth.text.errors import Error, listing
 
 
 def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
     relevant = (set(graph.stochastic()) if posterior else depended_on(observed)).difference(observed)
     return [variable for variable in graph.stochastic() if variable in relevant and is_continuous(variable)]
+
+
+def _require_clades(state: State) -> None:
+    for variable, constraint in state.broken.items():
+        if constraint.clade:
+            message = f'fit keeps the topology, which breaks the constraint "{variable.name}"'
+            hint = "give a tree that has this clade, with init or --tree"
+            raise Error(f"{message}: it requires that {constraint.claim}", variable.origin, hint)
 
 
 class Objective:
@@ -34,9 +42,11 @@ class Objective:
     ) -> None:
         self.evaluator, self.engine, self.posterior, self.fixed = evaluator, engine, posterior, fixed
         self.graph, state = evaluator.graph, evaluator.evaluate(given, engine)
+        _require_clades(state)
         self.sources = dict(state.sources)
         self.observed = [v for v, source in self.sources.items() if source == "observed"]
         self.counted = list(self.sources) if posterior else self.observed
+        self.terms = list(state.terms) if posterior else []
         # A default may depend on other variables, and must not follow them about.
         self.given = {**given, **{v: state.values[v] for v, source in self.sources.items() if source == "default"}}
         free = sorted(set(free_variables(self.graph, self.observed, posterior)) - set(fixed), key=lambda v: v.name)
@@ -53,7 +63,7 @@ class Objective:
         )
         self._parts_of: dict[Node, Coordinates] = {part.variable: part for part in self.parts}
         self._owners = np.repeat(np.arange(len(sizes)), sizes)
-        self._backward = Backward(evaluator.order, [part.variable for part in self.parts], self.counted)
+        self._backward = Backward(evaluator.order, [part.variable for part in self.parts], self.counted + self.terms)
         self._values, self._at = dict(self.given), np.full(len(self.start), math.nan)
         self._slopes: tuple[bytes, dict[Variable, Slope]] = b"", {}
 
@@ -82,7 +92,10 @@ class Objective:
     def cost(self, x: np.ndarray) -> float:
         """Minus the sum, leaving out the constraints; infinite where the model is undefined."""
         state = self.state(x)
-        return math.inf if state.faults else -math.fsum(map(state.densities.__getitem__, self.counted))
+        if state.faults:
+            return math.inf
+        terms = sum(map(state.terms.__getitem__, self.terms))
+        return -math.fsum(map(state.densities.__getitem__, self.counted)) - terms
 
     def _of_values(self, x: np.ndarray) -> dict[Variable, Slope]:
         if self._slopes[0] != (key := x.tobytes()):

@@ -114,6 +114,12 @@ def exp(x: Real) -> PositiveReal:
     return math.exp(x)
 
 
+@operation(release=2)
+def lgamma(x: PositiveReal) -> Real:
+    """The logarithm of the gamma function."""
+    return _finite(math.lgamma(x))
+
+
 @operation()
 def sqrt(x: NonNegativeReal) -> NonNegativeReal:
     """The square root."""

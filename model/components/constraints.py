@@ -1,17 +1,19 @@
 """Constraints. One that is named with `=` adds nothing to the log-prior while it holds, and -inf once broken."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
-from spforth.model import values
+from spforth.model import types, values
 from spforth.model.catalogue import component
-from spforth.model.types import Anything, Constraint, Real
+from spforth.model.types import Anything, Constraint, Real, TaxonSet
 from spforth.model.values import brief, equal, is_number, items_of
-from spforth.phylo.tree import Tree
-from spforth.text.errors import Error
+from spforth.phylo.taxa import find
+from spforth.phylo.tree import Topology, Tree
+from spforth.text.errors import Error, listing
 
 ROUNDING = 1e-12  # ages are sums of lengths, so equal ones may differ in their last digits
+Shape = Annotated[Tree, types.Type("Tree", Tree, "tree")]  # it needs no lengths
 
 
 def _exact(value: object) -> str:
@@ -61,3 +63,22 @@ def bounded(value: Real, lower: Real, upper: Real) -> Constraint:
     slack = ROUNDING * abs(value)
     claim = f"{_exact(value)} lies between {_exact(lower)} and {_exact(upper)}"
     return values.Constraint(lower - slack <= value <= upper + slack, claim, (value - lower, upper - value))
+
+
+def _is_clade(topology: Topology, names: Sequence[str]) -> bool:
+    """In postorder a subtree is a range that ends at its root."""
+    first = last = topology.common_ancestor(names)
+    while topology.children[first]:
+        first = topology.children[first][0]
+    return int((topology.degrees[first : last + 1] == 0).sum()) == len(names)
+
+
+@component("Monophyly", release=2)
+def monophyly(tree: Shape, taxa: TaxonSet) -> Constraint:
+    """Requires that the taxa are a clade. If the root has three or more children, one side of any branch will do."""
+    topology = tree.topology
+    holds = _is_clade(topology, taxa.names)
+    clade = tuple(topology.taxa[tip] for tip in find(taxa.names, topology.taxa) if tip is not None)
+    if not holds and topology.degrees[-1] > 2:
+        holds = _is_clade(topology, list(set(topology.taxa).difference(clade)))
+    return values.Constraint(holds, f"{listing(clade)} are a clade", clade=clade)

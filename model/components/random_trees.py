@@ -1,4 +1,4 @@
-"""Draw trees with given tips, exactly by the densities of tree_priors.py.
+"""Draw trees with given tips, exactly by the densities of the tree priors.
 
 A birth-death tree is drawn as a comb: its tips in a row, and between each two the age of their common ancestor.
 Given the row, those ages are independent (the coalescent point process; Lambert and Stadler 2013).
@@ -17,6 +17,7 @@ from spforth.text.errors import Error
 from spforth.text.limits import ITEMS
 
 OLDEST = 1e300
+COALESCENT_ROUNDS = 1000  # of drawing again lineages that never meet
 
 
 class _Forest:
@@ -67,19 +68,41 @@ def birth_death(rng: np.random.Generator, names: Sequence[str], growth: float, s
     return _Forest(names, np.zeros(tips)).comb(rng.permutation(tips).tolist(), gaps.tolist())
 
 
-def coalescent(rng: np.random.Generator, names: Sequence[str], ages: np.ndarray, size: float) -> Tree:
-    forest, unborn = _Forest(names, ages), np.argsort(-ages, kind="stable").tolist()
+def coalescent(
+    rng: np.random.Generator, names: Sequence[str], ages: np.ndarray, sizes: np.ndarray, growth: float
+) -> Tree:
+    """In a population that was ever larger in the past, lineages may never meet. Such a draw is no tree."""
+    for _ in range(COALESCENT_ROUNDS):
+        if tree := _genealogy(rng, _Forest(names, ages), sizes.tolist(), growth):
+            return tree
+    raise Error(f"cannot be drawn: with a growthRate of {growth:g} its lineages hardly ever meet")
+
+
+def _genealogy(rng: np.random.Generator, forest: _Forest, sizes: list[float], growth: float) -> Tree | None:
+    ages = np.array(forest.ages)
+    unborn, awaited = np.argsort(-ages, kind="stable").tolist(), sizes[::-1]
     lineages: list[int] = []
     now = 0.0
     while unborn or len(lineages) > 1:
         pairs = len(lineages) * (len(lineages) - 1) / 2
-        now += rng.standard_exponential() * size / pairs if pairs else math.inf
+        now += _wait(rng.standard_exponential() * awaited[-1] / pairs, now, growth) if pairs else math.inf
         if unborn and now >= ages[unborn[-1]]:  # waiting has no memory, so it starts again from this tip
             lineages.append(unborn.pop())
             now = float(ages[lineages[-1]])
+        elif now == math.inf and growth < 0:
+            return None
         else:
             lineages.append(forest.join(_take(lineages, rng.random()), _take(lineages, rng.random()), now))
+            awaited.pop()
     return forest.tree()
+
+
+def _wait(steady: float, now: float, growth: float) -> float:
+    """How long a wait from the age `now` takes, if at the size of age 0 it would take `steady`."""
+    if not growth:
+        return steady
+    change = growth * steady * float(np.exp(-growth * now))
+    return math.log1p(change) / growth if change > -1 else math.inf
 
 
 def unrooted(rng: np.random.Generator, names: Sequence[str]) -> Topology:

@@ -1,24 +1,25 @@
-"""Distributions of trees. In the formulas there are n tips, and inner nodes of ages t[1] (the root) to t[n-1]."""
+"""What the distributions of time trees share, and the distribution of any other tree."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
 
+from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.catalogue import component
 from spforth.model.components import random_trees
-from spforth.model.components.constraints import ROUNDING
+from spforth.model.components.dating import UNDATED, Dates
 from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
-from spforth.model.slopes import STEP, Slope
-from spforth.model.types import NonNegativeReal, PositiveReal, Probability, TaxonSet
+from spforth.model.slopes import Moving, Slope
+from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.traits import Traits
-from spforth.phylo.tree import ULTRAMETRIC_TOLERANCE, Tree
+from spforth.phylo.joining import union
+from spforth.phylo.tree import Tree
 from spforth.phylo.upgma import ladder, upgma
 from spforth.text.errors import Error, count
 
@@ -34,16 +35,22 @@ def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tre
     raise Error("has no value, and no sequences to estimate one from", hint="give it one with init or --tree")
 
 
-def _taxa_below(template: Template, hint: str) -> tuple[str, ...]:
-    """An alignment's taxa if there is one, since a table of traits may have spare rows."""
-    if found := sorted(template.evidence(), key=lambda data: isinstance(data, Traits)):
-        return found[0].names
-    raise Error("needs taxa to be drawn, and no data are observed on it", hint=hint)
+def _taxa_below(template: Template) -> tuple[str, ...]:
+    """Those of all the alignments if there are any, since a table of traits may have spare rows."""
+    found = template.evidence()
+    return union([data for data in found if isinstance(data, Alignment)]).names or (found[0].names if found else ())
 
 
-def _separate_slopes(terms: Callable[[np.ndarray], np.ndarray], ages: np.ndarray, step: float) -> np.ndarray:
-    """Where each age has a term of its own, all can be nudged at once. Upwards, as one may be 0."""
-    return (4 * terms(ages + step) - terms(ages + 2 * step) - 3 * terms(ages)) / (2 * step)
+def _required_taxa(template: Template, hint: str) -> tuple[str, ...]:
+    if not (names := _taxa_below(template)):
+        raise Error("needs taxa to be drawn, and no data are observed on it", hint=hint)
+    return names
+
+
+def _at_least_two(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(names) < 2:
+        raise Error("needs at least two taxa to be drawn")
+    return names
 
 
 @dataclass(frozen=True)
@@ -79,233 +86,54 @@ class TimeTreePrior(TimeTreeDistribution):
             tree = TimeTreePrior.accept(self, template.value)
             return tree.topology.taxa, self.dates(tree)[tree.topology.tips]
         hint = 'name them, as in [ "A" "B" "C" ] "taxa" with, or give a tree with init'
-        names = self.taxa.names if self.taxa else _taxa_below(template, hint)
-        if len(names) < 2:
-            raise Error("needs at least two taxa to be drawn")
-        return names, np.zeros(len(names))
+        names = self.taxa.names if self.taxa else _required_taxa(template, hint)
+        return _at_least_two(names), np.zeros(len(names))
 
 
 @dataclass(frozen=True)
-class UltrametricPrior(TimeTreePrior):
+class DatedPrior(TimeTreePrior):
+    """Its tips may differ in age. The option `dates` is also what answers `dates(tree)`."""
+
+    dates: Dates = field(default=UNDATED, kw_only=True)
+
+    @property
+    def ceiling(self) -> float:
+        """The age that no node may pass."""
+        return math.inf
+
     def accept(self, value: Any) -> Tree:
         tree = super().accept(value)
-        tip = tree.topology.tips[tree.ages[tree.topology.tips].argmax()]
-        if tree.ages[tip] > ULTRAMETRIC_TOLERANCE * tree.height:
-            gap = f"{tree.topology.labels[tip]} ends {tree.ages[tip]:.4g} before the youngest tip"
-            hint = "Coalescent, FossilBirthDeath and BranchLengths allow that"
-            raise Error(f"needs an ultrametric tree under {self}, but {gap}", hint=hint)
+        if self.dates and (fault := self.dates.contradiction(tree)):
+            hint = "fit takes only the topology of a tree that is not observed, and finds its ages"
+            raise Error(f"has a tree that contradicts the dates: {fault}", hint=hint)
         return tree
 
-    def dates(self, tree: Tree) -> np.ndarray:
-        return np.zeros(len(tree.ages))
+    def default(self, evidence: Evidence) -> Tree:
+        if not self.dates:
+            return super().default(evidence)
+        tree = _default_tree(evidence, self.taxa or taxa.TaxonSet(self.dates.names))
+        return self.dates.imposed_on(tree, self.ceiling)
 
+    def mended(self, tree: Tree) -> Tree:
+        if not self.dates:
+            return super().mended(tree)
+        agrees = tree.has_lengths and not self.dates.contradiction(tree)
+        return tree if agrees else self.dates.imposed_on(tree, self.ceiling)
 
-@component()
-@dataclass(frozen=True)
-class Yule(UltrametricPrior):
-    """Lineages split at a constant rate and never die; BEAST 2's YuleModel.
+    def tips(self, template: Template) -> tuple[tuple[str, ...], np.ndarray]:
+        if not self.dates:
+            return super().tips(template)
+        if self.taxa or template.value is None:
+            names = self.taxa.names if self.taxa else (self.dates.table and _taxa_below(template)) or self.dates.names
+        else:
+            names = template.value.topology.taxa
+        return _at_least_two(names), self.dates.ages(names)
 
-    log f = (n - 1) log birthRate - birthRate (t[1] + sum t[i])
-    """
-
-    birth_rate: PositiveReal
-
-    def log_density(self, tree: Tree) -> float:
-        splits = tree.ages[tree.topology.inner]
-        return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
-
-    def age_slopes(self, tree: Tree) -> np.ndarray:
-        return -self.birth_rate * np.append(np.ones(len(tree.lengths)), 2)
-
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
-        return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate, self.birth_rate)
-
-
-@component()
-@dataclass(frozen=True)
-class BirthDeath(UltrametricPrior):
-    """Lineages split and die at constant rates; BEAST 2's BirthDeathGernhard08Model, unscaled.
-
-    r = birthRate - deathRate, p = samplingProbability, D(t) = exp(-r t) + p birthRate (1 - exp(-r t)) / r
-    log f = sum (log(p birthRate) - r t[i] - 2 log D(t[i])) - r t[1] - log D(t[1])
-    """
-
-    birth_rate: PositiveReal
-    death_rate: NonNegativeReal
-    sampling_probability: Probability = 1.0
-
-    def log_density(self, tree: Tree) -> float:
-        return float(self._terms(tree.ages[tree.topology.inner]).sum()) if self._sampled else -math.inf
-
-    def age_slopes(self, tree: Tree) -> np.ndarray:
-        return _separate_slopes(self._terms, tree.ages, STEP / (self.birth_rate + self.death_rate))
-
-    @property
-    def _sampled(self) -> float:
-        return self.birth_rate * self.sampling_probability
-
-    def _terms(self, splits: np.ndarray) -> np.ndarray:
-        """One for each age, of which the last is the root's."""
-        growth, sampled = self.birth_rate - self.death_rate, self._sampled
-        # Whichever rate is larger, only exp(-|r| t) is formed, so nothing overflows.
-        decay = abs(growth) * splits
-        span = -np.expm1(-decay) / abs(growth) if growth else splits
-        log_d = np.logaddexp(-decay, np.log(sampled * span)) if growth >= 0 else decay + np.log1p(sampled * span)
-        terms = math.log(sampled) - growth * splits - 2 * log_d
-        terms[-1] -= growth * splits[-1] + log_d[-1]
-        return terms
-
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
-        if not (sampled := self._sampled):
-            raise Error(f"cannot be drawn: {self.explain(None)}")
-        return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate - self.death_rate, sampled)
-
-    def explain(self, value: Any) -> str:
-        if self.sampling_probability:
-            return super().explain(value)
-        return "no tip can be sampled when samplingProbability is 0"
-
-
-def _lineages(tree: Tree) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes' ages from the youngest, and the number of lineages above each."""
-    order = np.argsort(tree.ages)
-    return tree.ages[order], np.cumsum(np.where(tree.topology.degrees[order] == 0, 1, -1))
-
-
-@component()
-@dataclass(frozen=True)
-class Coalescent(TimeTreePrior):
-    """Kingman's coalescent at a constant size, in the tree's unit of time; tips may differ in age.
-
-    log f = -(n - 1) log populationSize - sum k (k - 1) d / (2 populationSize), over spans d with k lineages
-    """
-
-    population_size: PositiveReal
-
-    def log_density(self, tree: Tree) -> float:
-        ages, lineages = _lineages(tree)
-        waiting = (lineages * (lineages - 1) / 2)[:-1] @ np.diff(ages)
-        return float(-len(tree.topology.inner) * math.log(self.population_size) - waiting / self.population_size)
-
-    def age_slopes(self, tree: Tree) -> np.ndarray:
-        """Where two nodes have one age there is a kink, and the slope is the mean of those on either side."""
-        (ages, lineages), slack = _lineages(tree), tree.height * 1e-14
-        below, above = (np.append(0, lineages)[ages.searchsorted(tree.ages + shift)] for shift in (-slack, slack))
-        return -(below - 1 + above) / 2 / self.population_size
-
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
-        return random_trees.coalescent(rng, *self.tips(template), self.population_size)
-
-
-@component()
-@dataclass(frozen=True)
-class FossilBirthDeath(TimeTreePrior):
-    """Birth and death with fossils (Stadler 2010); a tip on a branch of length 0 is a sampled ancestor.
-
-    As BEAST 2's SABirthDeathModel with no removal: conditioned on a sample since the origin, or with no origin on
-    the root's age and a sample on each side. With b, d, s the three rates and p = samplingProbability:
-    c1 = sqrt((b - d - s)^2 + 4 b s), c2 = -(b - d - 2 b p - s) / c1, e(t) = (1 - c2) exp(-c1 t)
-    g(t) = 4 exp(-c1 t) / (1 + c2 + e(t))^2, p0(t) = (b + d + s + c1 (e(t) - 1 - c2) / (e(t) + 1 + c2)) / 2b
-    f = the product of s for each sampled ancestor, 2 b g(t) for each split, p for each living tip,
-    s p0(t) / g(t) for each other tip, and g(origin) / (1 - p0(origin)) or else g(t[1]) / (b (1 - p0(t[1]))^2)
-    """
-
-    birth_rate: PositiveReal
-    death_rate: NonNegativeReal
-    sampling_rate: NonNegativeReal
-    sampling_probability: Probability = 1.0
-    origin: PositiveReal | None = None
-
-    @property
-    def _c1(self) -> float:
-        growth = self.birth_rate - self.death_rate - self.sampling_rate
-        return math.hypot(growth, 2 * math.sqrt(self.birth_rate * self.sampling_rate))
-
-    def _curves(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """log g, log p0 and log(1 - p0), rearranged so that nothing cancels, and c1 = 0 is no special case."""
-        birth, death, fossil, rho = (self.birth_rate, self.death_rate, self.sampling_rate, self.sampling_probability)
-        growth, c1 = birth - death - fossil, self._c1
-        small = 4 * birth * fossil / (c1 + abs(growth)) if c1 else 0.0
-        minus, plus = (small, c1 + growth) if growth >= 0 else (c1 - growth, small)  # c1 - growth, c1 + growth
-        log_decay = -c1 * ages
-        log_span = np.log(-np.expm1(log_decay) / c1 if c1 else ages)
-
-        def log_sum(of_decay: float, of_span: float) -> np.ndarray:
-            return np.logaddexp(np.log(of_decay) + log_decay, np.log(of_span) + log_span)
-
-        log_bottom = log_sum(1, minus / 2 + birth * rho)
-        lower_root = 2 * death / (birth + death + fossil + c1)  # p0 after a very long time
-        log_p0 = log_sum(1 - rho, lower_root * (minus / 2 + birth * rho)) - log_bottom
-        return log_decay - 2 * log_bottom, log_p0, log_sum(rho, fossil + rho * plus / 2) - log_bottom
-
-    def sampled_ancestors(self, tree: Tree) -> np.ndarray:
-        """Of two sister tips that both have length 0, only one can be the other's ancestor."""
-        tips = tree.topology.tips
-        tips = tips[tree.lengths[tips] == 0]
-        return tips[np.unique(tree.topology.parent_array[tips], return_index=True)[1]]
-
-    def movable(self, tree: Tree) -> np.ndarray:
-        return np.setdiff1d(tree.topology.inner, tree.topology.parent_array[self.sampled_ancestors(tree)])
-
-    def age_slopes(self, tree: Tree) -> np.ndarray:
-        def terms(ages: np.ndarray) -> np.ndarray:
-            log_g, _, log_seen = self._curves(ages)
-            return log_g + (log_g - 2 * log_seen) * (np.arange(len(ages)) == len(ages) - 1 if not self.origin else 0)
-
-        return _separate_slopes(terms, tree.ages, STEP / (self.birth_rate + self.death_rate + self.sampling_rate))
-
-    def margins(self, value: Tree) -> list[float]:
-        return [] if self.origin is None else [self.origin - value.height]
-
-    def _obstacle(self, tree: Tree) -> str:
-        ancestors = self.sampled_ancestors(tree)
-        if self.origin is not None and self.origin < tree.height * (1 - ROUNDING):
-            return f"the origin, {self.origin:.12g}, is younger than the root, {tree.height:.12g}"
-        if self.origin is None and tree.topology.root in tree.topology.parent_array[ancestors]:
-            return "the root is a sampled ancestor, which needs an origin"
-        if not self.sampling_rate and not self.sampling_probability:
-            return "no tip can be sampled when samplingRate and samplingProbability are both 0"
-        if not self.sampling_rate and (len(ancestors) or len(tree.fossils)):
-            return "the tree has fossils, but samplingRate is 0"
-        return ""
-
-    def log_density(self, tree: Tree) -> float:
-        if self._obstacle(tree):
-            return -math.inf
-        topology, ancestors = tree.topology, self.sampled_ancestors(tree)
-        log_g, log_p0, log_seen = self._curves(np.append(tree.ages, self.origin or tree.height))
-        splits = self.movable(tree)
-        fossils = np.setdiff1d(tree.fossils if self.sampling_probability else topology.tips, ancestors)
-        total = (math.log(2 * self.birth_rate) + log_g[splits]).sum() + (log_p0 - log_g)[fossils].sum()
-        if sampled := len(ancestors) + len(fossils):
-            total += sampled * math.log(self.sampling_rate)
-        if living := len(topology.tips) - sampled:
-            total += living * math.log(self.sampling_probability)
-        if self.origin is None:
-            total -= math.log(self.birth_rate) + log_seen[-1]
-        return float(total + log_g[-1] - log_seen[-1])
-
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
-        names, ages = self.tips(template)
-        if self.origin is None and template.value is None:
-            hint = 'write 10 "origin" with, or give a tree with init, whose root keeps its age'
-            raise Error("needs an origin or the age of its root to be drawn", hint=hint)
-        start = self.origin or template.value.height
-        if not (self.sampling_rate or (self.sampling_probability and not ages.any())):
-            raise Error("cannot be drawn: its tips cannot all be sampled when samplingRate is 0")
-        if start <= ages.max():
-            subject = f"the {'origin' if self.origin else 'root'}, {start:.12g},"
-            raise Error(f"cannot be drawn: {subject} is no older than the tip {names[ages.argmax()]}")
-        log_g, log_p0, _ = self._curves(np.append(ages, start))
-        splits = random_trees.Splits(self.birth_rate, self._c1, ages, start, log_g)
-        return random_trees.fossil_tree(rng, names, splits, (log_p0 - log_g)[:-1], 1 if self.origin else 2)
-
-    def explain(self, value: Tree) -> str:
-        if obstacle := self._obstacle(value):
-            return obstacle
-        if self.death_rate or self.sampling_probability < 1:
-            return super().explain(value)
-        return "a fossil's lineage cannot vanish when nothing dies and all is sampled"
+    def parameter_slopes(self, value: Tree, moving: Moving, engine: Engine) -> Slope:
+        if isinstance(moving, dict) and moving.get("dates"):
+            hint = "hold the variable in the dates with --fix, or name a number with ="
+            raise Error("a date cannot move, as no tree would agree with it any more", hint=hint)
+        return super().parameter_slopes(value, moving, engine)
 
 
 @component()
@@ -350,7 +178,7 @@ class BranchLengths(Distribution):
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         if template.value is None:
-            topology = random_trees.unrooted(rng, _taxa_below(template, "give it a topology with init"))
+            topology = random_trees.unrooted(rng, _required_taxa(template, "give it a topology with init"))
         else:
             topology = template.value.topology
         lengths = self.distribution.draws(rng, topology.root)

@@ -6,6 +6,7 @@ from spforth.model.catalogue import component
 from spforth.model.slopes import Slope
 from spforth.model.types import NonNegativeReal, TaxonSet, Tree, TreeNode
 from spforth.phylo import tree as phylo
+from spforth.text.errors import Error
 
 
 def _age_slope(slope: float, tree: phylo.Tree, node: int) -> Slope:
@@ -28,3 +29,26 @@ def node_age(node: TreeNode) -> NonNegativeReal:
 def tree_height(tree: Tree) -> NonNegativeReal:
     """The age of the root."""
     return tree.height
+
+
+def _pagel_slopes(slope: Slope, _: phylo.Tree, tree: phylo.Tree, Lambda: float) -> Slope:
+    of_lengths = slope["lengths"]
+    of_tips = of_lengths * (tree.topology.degrees[:-1] == 0)
+    below = [*of_tips.tolist(), 0.0]  # a branch is part of the depth of each tip below it
+    for node, parent in enumerate(tree.topology.parents):
+        below[parent] += below[node]
+    return {
+        "tree": {"lengths": Lambda * of_lengths + (1 - Lambda) * np.array(below[:-1])},
+        "Lambda": of_lengths @ tree.lengths - of_tips @ tree.depths[:-1],
+    }
+
+
+@component("Pagel", slopes=_pagel_slopes, release=2)
+def pagel(tree: Tree, Lambda: NonNegativeReal) -> Tree:
+    """The tree with every path that tips share multiplied by Pagel's lambda. The tips keep their depths."""
+    lengths = Lambda * tree.lengths + (1 - Lambda) * tree.depths[:-1] * (tree.topology.degrees[:-1] == 0)
+    if not (lengths >= 0).all():
+        tip = tree.topology.labels[lengths.argmin()]
+        message = f"Pagel with a lambda of {Lambda:g} gives the branch to {tip} a negative length"
+        raise Error(message, hint="keep lambda at most 1")
+    return tree.with_lengths(lengths)
