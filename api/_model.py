@@ -82,18 +82,22 @@ class Model:
         *,
         posterior: bool = False,
         fixed: Collection[str] = (),
+        errors: bool = False,
         backend: str = "auto",
         threads: int = 1,
         progress: Callable[[float], None] | None = None,
     ) -> Fit:
-        """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs."""
+        """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs.
+
+        `errors` also finds the standard errors.
+        """
         from spforth.inference.fit import fit
 
         chosen, engine = self._given(values), Engine(backend, threads)
         held = self._named(fixed)
         with self._lock, limited(self._limits):
-            found = fit(self._evaluator, chosen, engine, posterior, held, progress)
-            return Fit(self._graph, self._explained(found.state), found.parameters, found.converged)
+            found = fit(self._evaluator, chosen, engine, posterior, held, progress, errors)
+            return Fit(self._graph, self._explained(found.state), found.parameters, found.converged, found.errors)
 
     def simulate(self, values: Values = None, *, seed: int | None = None) -> dict[str, Any]:
         """A draw of every random variable that is not given, in a form that `evaluate` takes."""

@@ -4,21 +4,27 @@ import inspect
 import math
 from copy import deepcopy
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spforth import _ancestors, _trees
+from spforth._options import PathLike
 from spforth.model import types
 from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
+from spforth.text.errors import Error
+from spforth.text.files import replacing, write_file
 
 
 class Result:
-    """`log_likelihood` sums the observed variables' log-densities; `log_prior` the others' and the constraints."""
+    """`log_likelihood` sums the observed variables' log-densities; `log_prior` the others', constraints and terms."""
 
-    # Only a cached_property reads the graph or the state. A pickle holds all of those, and so needs neither.
+    # A pickle holds every cached_property, and neither the graph nor the state. What is too large or too slow to go
+    # into every pickle is a method, which asks for `_model`.
 
     def __init__(self, graph: ModelGraph, state: State) -> None:
         self._graph, self._state = graph, state
@@ -32,7 +38,7 @@ class Result:
 
     @cached_property
     def state_posteriors(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each observed HMM's or PhyloHMM's variable, and each of its states, the probability at each site."""
+        """For each observed variable with hidden states or classes, the probability of each at each site."""
         state = self._state
         with np.errstate(all="ignore"):
             possible = (v for v in self._with_sites() if state.densities[v] > -math.inf)
@@ -50,6 +56,30 @@ class Result:
         free = (variable for variable in self._graph.stochastic() if state.sources[variable] != "observed")
         return {variable.name: state.written(variable) for variable in free}
 
+    def ancestors(self) -> dict[str, dict[str, Any]]:
+        """For each observed alignment or trait, the inner nodes' `node`, `first` and `last`, and what they were.
+
+        That is `states` and `posterior` (nodes x sites x states), or for a trait `mean` and `sd`.
+        """
+        graph, state = self._model()
+        return {v.name: _ancestors.reconstructed(state, v) for v in _ancestors.with_ancestors(graph, state)}
+
+    def save_ancestors(self, path: PathLike) -> None:
+        """Write the table of `--ancestors`."""
+        pieces = _ancestors.table(*self._model())
+        with replacing(Path(path)) as file:
+            file.writelines(piece.encode(errors="replace") for piece in pieces)
+
+    def save_tree(self, path: PathLike, name: str | None = None) -> None:
+        """Write the named tree, or the only one, as Newick; or by the extension as NEXUS, with ages and rates."""
+        graph, state = self._model()
+        write_file(Path(path), _trees.tree_text(graph, state, _trees.chosen_tree(graph, name), Path(path)))
+
+    def _model(self) -> tuple[ModelGraph, State]:
+        if "_graph" not in vars(self):
+            raise Error("this needs the model, which a pickled result has lost", hint="use model.evaluate(result)")
+        return self._graph, self._state
+
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth eval --json` prints."""
         return {
@@ -63,9 +93,11 @@ class Result:
     def _details(self) -> dict[str, Any]:
         variables = self._graph.variables.values()
         constraints = {v.name: self._state.values[v] for v in variables if v.kind == "constraint"}
+        terms = {v.name: to_json(self._state.terms[v]) for v in variables if v.kind == "term"}
         return {
-            "variables": {v.name: self._row(v) for v in variables if v.kind != "constraint"},
+            "variables": {v.name: self._row(v) for v in variables if v.kind not in ("constraint", "term")},
             "constraints": {name: constraint and constraint.holds for name, constraint in constraints.items()},
+            **({"terms": terms} if terms else {}),
         }
 
     def _row(self, variable: Variable) -> dict[str, Any]:
@@ -92,8 +124,14 @@ class Result:
 class Fit(Result):
     """A result at fitted values. `free_parameters` leaves out combinations that the data cannot tell apart."""
 
-    def __init__(self, graph: ModelGraph, state: State, free_parameters: int, converged: bool) -> None:
+    standard_errors: dict[str, Any] | None = None  # by variable, if they were asked for
+
+    def __init__(
+        self, graph: ModelGraph, state: State, free_parameters: int, converged: bool, errors: dict[Variable, Any] | None
+    ) -> None:
         super().__init__(graph, state)
+        if errors is not None:
+            self.standard_errors = {v.name: errors[v] for v in graph.stochastic() if v in errors}
         self.free_parameters, self.converged = free_parameters, converged
         self.aic = 2 * free_parameters - 2 * self.log_likelihood
 
@@ -101,4 +139,6 @@ class Fit(Result):
         """The object that `spforth fit --json` prints."""
         more = {"freeParameters": self.free_parameters, "AIC": to_json(self.aic), "converged": self.converged}
         sums = dict(list((whole := super().as_dict()).items())[:3])
+        for name, error in (self.standard_errors or {}).items():
+            whole["variables"][name]["standardError"] = deepcopy(error)
         return sums | more | whole

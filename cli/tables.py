@@ -19,7 +19,11 @@ def result_table(result: Result) -> str:
         head += [("converged", "yes" if result.converged else "NO")]
     parts = [tabulate(head, tablefmt="plain", colalign=("left", "right"), disable_numparse=True)]
     if rows := [_row(result, variable) for variable in result._graph.variables.values()]:
-        headers, alignment = ("variable", "source", "value", "log-density"), ("left", "left", "left", "right")
+        headers, alignment = ["variable", "source", "value", "log-density"], ["left", "left", "left", "right"]
+        if isinstance(result, Fit) and (errors := result.standard_errors):
+            cells = [_error(errors[name]) if name in errors else "" for name in result._graph.variables]
+            for row, cell in zip([headers, alignment, *rows], ["standard error", "left", *cells]):
+                row.insert(3, cell)
         parts.append(tabulate(rows, headers, colalign=alignment, disable_numparse=True))
     if defaults := list(result._state.sources.values()).count("default"):
         parts.append(f"Defaults stand in for {count(defaults, 'variable')}; give values with init, --set or --values.")
@@ -31,10 +35,19 @@ def _row(result: Result, variable: Variable) -> list[str]:
     value = state.values[variable]
     if variable.kind == "constraint":
         return [name, "constraint", "undefined" if value is None else "holds" if value.holds else "BROKEN", ""]
+    if variable.kind == "term":
+        return [name, "term", "undefined" * (value is None), f"{state.terms[variable]:.6f}"]
     shown = "undefined" if value is None else printable(brief(value, 48))
     if variable.kind == "stochastic":
         return [name, state.sources[variable], shown, f"{state.densities[variable]:.6f}"]
     return [name, "constant" if variable.fixed else "computed", shown, ""]
+
+
+def _error(error: float | list[float | None] | None) -> str:
+    if not isinstance(error, list):
+        return "none" if error is None else f"{error:.4g}"
+    shown = ["none" if each is None else f"{each:.3g}" for each in error[:6]]
+    return f"[{' '.join(shown)}]" if len(error) <= 6 else f"[{' '.join(shown[:3])} ...] ({count(len(error), 'item')})"
 
 
 def site_table(result: Result) -> str:

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spforth.inference.coordinates import Ages, Coordinates, Numbers
 from spforth.inference.fit.climbing import NEGLIGIBLE, Progress, Summit
 from spforth.inference.fit.counting import free_parameters
+from spforth.inference.fit.errors import standard_errors
 from spforth.inference.fit.objective import Objective, free_variables
 from spforth.inference.fit.search import Search
 from spforth.kernels.engine import Engine
@@ -28,6 +30,7 @@ class Fitted:
     state: State
     parameters: int
     converged: bool
+    errors: dict[Variable, Any] | None  # the standard errors, if they were asked for
 
 
 @serial_blas
@@ -39,6 +42,7 @@ def fit(
     posterior: bool,
     fixed: Collection[Variable] = (),
     progress: Progress | None = None,
+    errors: bool = False,
 ) -> Fitted:
     objective = Objective(evaluator, _mended(evaluator, given, engine, posterior, fixed), engine, posterior, fixed)
     sources = objective.sources
@@ -65,7 +69,7 @@ def fit(
         hint = "try other starting values with --set, or --fix a variable that has run to a bound"
         warn("the fit has not converged, so these values are not a maximum", hint=hint)
     _warn_of_bounds(objective, x, tight)
-    return Fitted(state, parameters, converged)
+    return Fitted(state, parameters, converged, standard_errors(objective, x, converged) if errors else None)
 
 
 def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool, fixed: Collection[Variable]) -> Given:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.types import PositiveReal, Real, Tree
 from spforth.phylo.traits import Traits
 from spforth.text.errors import Error
+
+
+class TraitAncestors(NamedTuple):
+    tree: Tree
+    means: np.ndarray  # of the inner nodes
+    sds: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -42,16 +48,24 @@ class GaussianTrait(Distribution):
             raise Error("has no taxon with a value")
         return traits
 
-    def log_density(self, value: Traits) -> float:
+    def _for_kernel(self, value: Traits) -> tuple[Any, Any, Any, Any, Any]:
         topology = self.tree.topology
         known, design = self.means()
         observed = np.full(len(known), np.nan)
         observed[topology.tips] = value.values
+        return topology.parents, *self.branches(), observed - known, design
+
+    def log_density(self, value: Traits) -> float:
         try:
-            return gaussian.log_density(topology.parents, *self.branches(), observed - known, design, self.sigma)
+            return gaussian.log_density(*self._for_kernel(value), self.sigma)
         except gaussian.Singular as singular:
-            where = topology.describe(singular.node)
+            where = self.tree.topology.describe(singular.node)
             raise Error(f"has no density: branches of length 0 at {where} leave a tip no variance") from None
+
+    def ancestors(self, value: Traits) -> TraitAncestors:
+        deviations, sds = gaussian.conditional(*self._for_kernel(value))
+        inner = self.tree.topology.inner
+        return TraitAncestors(self.tree, (self.means()[0] + deviations)[inner], self.sigma * sds[inner])
 
     def draw(self, rng: np.random.Generator, template: Template) -> Traits:
         """The part of the mean that the density estimates is 0 here; no choice would change the density."""

@@ -1,0 +1,82 @@
+"""What the data say of the states at a tree's inner nodes, as arrays and as a table."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spforth._trees import node_names
+from spforth.model import types
+from spforth.model.evaluation import State, about
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
+from spforth.phylo import alphabets
+from spforth.phylo.tree import Topology
+from spforth.text.errors import Error, warn
+from spforth.text.tsv import tsv_row
+
+SITES_AT_A_TIME = 4096
+
+
+def with_ancestors(graph: ModelGraph, state: State) -> list[Variable]:
+    """The observed alignments and traits. Data that cannot arise have no posterior."""
+    found = []
+    for variable in graph.stochastic():
+        if variable.type in (types.ALIGNMENT, types.TRAITS) and state.sources[variable] == "observed":
+            if state.densities[variable] > -math.inf:
+                found.append(variable)
+            else:
+                warn(f'"{variable.name}" has no ancestors, as its likelihood is 0', variable.origin)
+    return found
+
+
+@np.errstate(all="ignore")
+def reconstructed(state: State, variable: Variable) -> dict[str, Any]:
+    try:
+        found = state.value_of(variable.definition).ancestors(state.values[variable])
+    except Error as error:
+        raise about(variable, error).at(variable.origin) from None
+    if variable.type is types.TRAITS:
+        return _nodes(found.tree.topology) | {"mean": found.means, "sd": found.sds}
+    return _nodes(found.tree.topology) | {"states": _states(state, variable), "posterior": found.posteriors}
+
+
+def _states(state: State, variable: Variable) -> list[str]:
+    return list(alphabets.state_names(state.value_of(variable.definition).alphabet, state.values[variable]))
+
+
+def _nodes(topology: Topology) -> dict[str, Any]:
+    first, last, names = list(topology.labels), list(topology.labels), node_names(topology)
+    for node in names:
+        first[node], last[node] = first[topology.children[node][0]], last[topology.children[node][-1]]
+    return {"node": list(names.values()), "first": [first[n] for n in names], "last": [last[n] for n in names]}
+
+
+def table(graph: ModelGraph, state: State) -> Iterator[str]:
+    """TSV, in pieces. One variable's posteriors are held at a time, and a cell that does not apply is empty."""
+    if not (variables := with_ancestors(graph, state)):
+        warn("the table of ancestors has no rows, as no alignment or trait has a likelihood")
+    states = list(dict.fromkeys(name for v in variables if v.type is types.ALIGNMENT for name in _states(state, v)))
+    moments = ["mean", "sd"] * any(variable.type is types.TRAITS for variable in variables)
+    yield tsv_row(["variable", "node", "first", "last", "site", "state", *(f"posterior.{s}" for s in states), *moments])
+    for variable in variables:
+        found = reconstructed(state, variable)
+        for index, node in enumerate(zip(found["node"], found["first"], found["last"])):
+            if variable.type is types.TRAITS:
+                numbers = (float(found[moment][index]) for moment in moments)
+                yield tsv_row([variable.name, *node, 1, None, *[None] * len(states), *numbers])
+            else:
+                columns = [found["states"].index(s) if s in found["states"] else None for s in states]
+                columns += [None] * len(moments)
+                yield from _sites([variable.name, *node], found["states"], found["posterior"][index], columns)
+
+
+def _sites(start: list[str], states: list[str], posteriors: np.ndarray, columns: list[int | None]) -> Iterator[str]:
+    """One node's rows. `columns` has the state that each shows. There may be millions, so text is escaped once."""
+    lead, names = tsv_row(start)[:-1], [tsv_row([name])[:-1] for name in states]
+    numbers = "\t".join("" if state is None else f"{{{state}:.9g}}" for state in columns).format
+    for offset in range(0, len(posteriors), SITES_AT_A_TIME):
+        part = posteriors[offset : offset + SITES_AT_A_TIME]
+        rows = enumerate(zip(part.argmax(axis=1).tolist(), part.tolist()), offset + 1)
+        yield "".join([f"{lead}\t{site}\t{names[best]}\t{numbers(*row)}\n" for site, (best, row) in rows])
