@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spforth._batch import Batch, Row
     from spforth._loading import load, loads
     from spforth._model import Model
+    from spforth._posterior import Posterior
     from spforth._result import Fit, Result
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Fit",
     "Model",
     "ModelWarning",
+    "Posterior",
     "Result",
     "Row",
     "Run",
@@ -36,6 +38,7 @@ _LAZY = {
     "Batch": "_batch",
     "Fit": "_result",
     "Model": "_model",
+    "Posterior": "_posterior",
     "Result": "_result",
     "Row": "_batch",
     "load": "_loading",

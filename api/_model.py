@@ -12,8 +12,10 @@ import networkx as nx
 
 from spforth._batch import Batch
 from spforth._options import PathLike
+from spforth._posterior import Posterior
 from spforth._result import Fit, Result
 from spforth.inference.batch.items import Pattern
+from spforth.inference.workers import Workers
 from spforth.kernels.engine import Engine, engine_for
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
@@ -99,6 +101,37 @@ class Model:
             found = fit(self._evaluator, chosen, engine, posterior, held, progress, errors)
             return Fit(self._graph, self._explained(found.state), found.parameters, found.converged, found.errors)
 
+    def sample(
+        self,
+        values: Values = None,
+        *,
+        ess: float = 400,
+        draws: int | None = None,
+        seconds: float | None = None,
+        chains: int = 4,
+        seed: int | None = None,
+        fixed: Collection[str] = (),
+        fix_topology: bool = False,
+        prior: bool = False,
+        marginal: bool = False,
+        backend: str = "auto",
+        jobs: int = 1,
+        scheduler: str | None = None,
+        folder: PathLike | None = None,
+        resume: bool = False,
+        progress: Callable[[str], None] | None = None,
+    ) -> Posterior:
+        """Draw every unobserved random variable from the posterior, starting from these values."""
+        from spforth._sampling import sample
+        from spforth.inference.sample import Plan
+
+        if prior and marginal:
+            raise Error("the marginal likelihood needs the data, which --prior leaves out")
+        plan = Plan(ess, draws, seconds, chains, seed, marginal, Path(folder) if folder else None, resume)
+        settings = self._named(fixed), fix_topology, not prior, backend, progress
+        with limited(self._limits):
+            return sample(self._graph, self._recipe, self._given(values), plan, Workers(jobs, scheduler), *settings)
+
     def simulate(self, values: Values = None, *, seed: int | None = None) -> dict[str, Any]:
         """A draw of every random variable that is not given, in a form that `evaluate` takes."""
         from spforth.inference.simulation import simulate
@@ -123,12 +156,10 @@ class Model:
         threads: int = 1,
     ) -> "Batch":
         """Evaluate, or fit, on each alignment or tree that a variable's pattern names, and each row of some logs."""
-        from spforth._batch import Batch
         from spforth.inference.batch.inputs import Inputs
         from spforth.inference.batch.scoring import Scorer, Task
 
-        if jobs < 1 or (jobs > 1 and scheduler):
-            raise Error("a batch takes either a positive number of jobs or a scheduler")
+        Workers(jobs, scheduler)  # which refuses them now, if it is going to
         held = tuple(sorted(variable.name for variable in self._named(fixed)))
         # One backend, so that every worker gives the same digits.
         engine = Engine("numpy" if backend == "auto" else backend, threads)
@@ -177,7 +208,7 @@ class Model:
 
     @staticmethod
     def _explained(state: State) -> State:
-        if state.broken or -math.inf in state.densities.values():
+        if -math.inf in state.totals():
             for reason in state.reasons():
                 warnings.warn(reason, stacklevel=3)
         return state.copy()

@@ -30,4 +30,4 @@ def report(title: str, seconds: Mapping[str, float]) -> None:
     """Print the times, and the first as a multiple of the second."""
     first, second, *_ = seconds.values()
     times = "   ".join(f"{name} {time:.3f} s" for name, time in seconds.items())
-    print(f"{title:24}{times}   ratio {first / second:.2f}", flush=True)
+    print(f"{title:26}{times}   ratio {first / second:.2f}", flush=True)

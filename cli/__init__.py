@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import click
 
-from spforth.cli import models, programs, simulate
+from spforth.cli import models, programs, sample, simulate
 from spforth.cli.repeats import Commands
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.files import reason, redirected_output
@@ -27,7 +27,7 @@ def spforth() -> None:
     """Phylogenetic models as short stack programs: expand, draw, export and evaluate them."""
 
 
-for _command in (*programs.COMMANDS, *models.COMMANDS, simulate.simulate):
+for _command in (*programs.COMMANDS, *models.COMMANDS, sample.sample, simulate.simulate):
     spforth.add_command(_command)
 
 

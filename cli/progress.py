@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from spforth.text.errors import printable
+
 
 @contextmanager
 def fit_progress(goal: str) -> Iterator[Callable[[float], None] | None]:
@@ -36,3 +38,15 @@ def batch_progress(total: int, shares_terminal: bool) -> Iterator[Callable[[int]
             bar.update(done - bar.n)
 
         yield show
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0
+    with tqdm(bar_format="{elapsed} {desc}", leave=False) as bar:
+        yield lambda text: bar.set_description_str(printable(text))

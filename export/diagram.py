@@ -209,8 +209,10 @@ def _stands_alone(node: Node, users: list[Node]) -> bool:
 def _file_name(call: Call) -> str:
     if "path" not in call.arguments or not call.fixed:
         return ""
-    path, *others = (str(fixed_value(argument)) for argument in call.arguments.values())
-    return ": ".join([Path(path).name, *others])
+    others = (fixed_value(argument) for name, argument in call.arguments.items() if name != "path")
+    return ": ".join(
+        [Path(fixed_value(call.arguments["path"])).name, *(str(x) for x in others if isinstance(x, str | int))]
+    )
 
 
 def _data_summary(value: Any, kind: types.Type) -> str:

@@ -110,6 +110,19 @@ class Numbers(Coordinates):
             return slope * self.width / (2 + 2 * np.cosh(y))
         return slope * (np.exp(y) if self.low > -math.inf else self.unit * np.cosh(y))
 
+    def located(self, value: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.atleast_1d(self._coordinate(value))
+
+    def log_jacobian(self, x: np.ndarray) -> float:
+        """Minus infinity where the value would be rounded to an end of its range."""
+        items = x.tolist()
+        if self.width < math.inf:
+            return -float(np.log(2 + 2 * np.cosh(x)).sum()) if min(items) > -700 and max(items) < 30 else -math.inf
+        if self.low > -math.inf:
+            is_inside = min(items) > -700 and max(items) < 700 and self.low + math.exp(min(items)) > self.low
+            return sum(items) if is_inside else -math.inf
+        return float(np.log(np.cosh(x)).sum())
+
     def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
         return x + decades * DECADE
 
@@ -153,16 +166,28 @@ class Proportions(Squares):
     """Sizes divided by their sum. No item is the yardstick of the others, since any may go to 0."""
 
     spare = 1
+    SPREAD = 0.05  # of the log of their sum, to which a sampler gives a normal distribution
 
     def __init__(self, variable: Variable, value: np.ndarray) -> None:
         super().__init__(variable)
         self.place(self._coordinate(np.maximum(value, 1e-4 * value.max())), self._coordinate(EDGE), 10, 0.5)
 
     def value(self, x: np.ndarray) -> np.ndarray:
-        return (sizes := self._size(x)) / sizes.sum()
+        return (sizes := self._size(x)) / sum(sizes.tolist())
 
     def slopes(self, x: np.ndarray, slope: Slope) -> Any:
         return slope * (2 * x + self.SLOPE) / self._size(x).sum()
+
+    def located(self, value: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._coordinate(value * math.exp(self.SPREAD * rng.standard_normal()))
+
+    def log_jacobian(self, x: np.ndarray) -> float:
+        """With the density of the sum."""
+        if not min(items := x.tolist()) > 0:
+            return -math.inf
+        log_sum = math.log(sum([item * (item + self.SLOPE) for item in items]))
+        of_items = sum([math.log(2 * item + self.SLOPE) for item in items])
+        return of_items - len(items) * log_sum - (log_sum / self.SPREAD) ** 2 / 2
 
     def ordinary(self) -> np.ndarray:
         return self._coordinate(np.full(len(self.start), 1 / len(self.start)))
@@ -261,8 +286,9 @@ class Ages(Coordinates):
         """A node on the oldest tip below it leaves no room to those between. Each is set to follow it if that gains."""
         topology, ages, fractions = self.tree.topology, self._ages(x), self._fractions(x)
         of_ages, is_cramped = topology.age_slopes(slope["lengths"]), self._rooms(ages) < 100 * EDGE * ages[-1]
-        for node in self.nodes[is_cramped[self.nodes] & ~self.is_root].tolist():
-            fractions[node] = 0.9 if of_ages[node] > 0 else EDGE
+        for node in self.nodes[~self.is_root].tolist():
+            if is_cramped[node]:
+                fractions[node] = 0.9 if of_ages[node] > 0 else EDGE
             of_ages[topology.parents[node]] += fractions[node] * of_ages[node]
         return np.array(fractions)[self.nodes]
 

@@ -42,6 +42,7 @@ class Component:
     is_source: bool = False  # it brings in data, which others from outside the program may replace
     slopes: Callable[..., Mapping[str, Any]] | None = None  # ( slope, result, **inputs ) gives the inputs' slopes
     ridges: Sequence[Mapping[str, float]] = ()  # powers of one factor that scale inputs, where the data may say little
+    scales_by: str = ""  # it sees only the lengths of its input `tree`, times this input
     ignores_scale_of: str = ""  # an input of which only the ratios count
     peaks_in: Sequence[str] = ()  # inputs in which a likelihood may have several peaks
     estimates: Callable[[Any], int] | None = None  # how many parameters its value takes from the data

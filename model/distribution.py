@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 
 from spforth.kernels.engine import Engine
+from spforth.kernels.likelihood import Likelihood, Process
 from spforth.model import types
 from spforth.model.prepared import patterns_of
 from spforth.model.slopes import Moving, Slope, differenced
@@ -33,6 +34,12 @@ class Template:
 class Ancestors(NamedTuple):
     tree: Tree
     posteriors: np.ndarray  # inner nodes x sites x states
+
+
+class Pruning(NamedTuple):
+    process: Process
+    seen: Likelihood
+    unseen: Likelihood | None  # the patterns that could not have been recorded
 
 
 class Distribution(ABC):
@@ -73,6 +80,16 @@ class Distribution(ABC):
         """About how far its numbers lie from each other."""
         return 1
 
+    @property
+    def item_prior(self) -> Any:
+        """The distribution of one number, if the value's numbers or lengths are independent draws from it."""
+        return None
+
+    @property
+    def outcomes(self) -> Sequence[Any]:
+        """What a discrete value, or each of its items, can be."""
+        return ()
+
     def in_text_order(self, value: Any) -> Any:
         """The value as it is written out. What goes by a tree's branches then follows its Newick text."""
         return value
@@ -102,6 +119,14 @@ class TimeTreeDistribution(Distribution):
     """A distribution of the ages of a tree's inner nodes. Its slope need hold only for changes of those."""
 
     support = types.TIME_TREE
+    has_ancestors: ClassVar[bool] = False  # whether a tip may lie on a branch of length 0
+
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        """What a split adds to the log-density at each age, what the root adds besides, and a coalescent's intensity.
+
+        A sampler proposes by these and then corrects, so they may be rough.
+        """
+        return 0, 0, 0
 
     def dates(self, tree: Tree) -> np.ndarray:
         """Each tip's age, without the rounding in the lengths, and 0 for the inner nodes."""
@@ -170,6 +195,10 @@ class SiteDistribution(SiteSum):
     @abstractmethod
     def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
         """`weights` multiplies each site's log-density."""
+
+    def pruning(self, value: Any) -> Pruning | None:
+        """Its likelihood in the kernels' terms, if it is that of one process on its `tree`."""
+        return None
 
     @abstractmethod
     def ancestors(self, value: Any) -> Ancestors: ...

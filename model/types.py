@@ -183,7 +183,7 @@ class TimeTreeType(TreeType):
         topology = super().check(value).topology
         if len(topology.tips) < 2:
             raise Mismatch("the tree has a single tip")
-        if len(odd := topology.inner[topology.degrees[topology.inner] != 2]):
+        if len(odd := topology.forks):
             node = int(odd[-1])
             if node == topology.root and topology.degrees[node] == 3:
                 raise Mismatch(

@@ -1,5 +1,7 @@
 """Changes of topology. Every branch keeps its number, and so its rate, marks and annotations."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spforth.phylo.tree import Topology, Tree, postorder
@@ -39,3 +41,48 @@ def rewired(tree: Tree, parents: list[int], lengths: np.ndarray) -> Tree:
     numbers = np.append(tree.by_node(np.arange(len(tree.lengths))), -1)
     numbers[-1] = numbers[order[-1]]
     return Tree(topology, lengths[order[:-1]], numbers=numbers[order[:-1]], notes=tree.notes)
+
+
+def without_root(tree: Tree) -> Tree:
+    """The two branches at a root become one, with the notes of both. The branches are numbered afresh."""
+    children = [list(below) for below in tree.topology.children]
+    gone = max(children[-1], key=lambda child: len(children[child]))
+    (kept,) = set(children[-1]) - {gone}
+    lengths, notes = tree.lengths.copy(), _notes_by_node(tree)
+    lengths[kept], notes[kept] = lengths[kept] + lengths[gone], notes[gone] | notes[kept]
+    children[-1] = sorted([kept, *children[gone]])
+    return _assembled(children, tree.topology.labels, [*lengths, 0], notes, tree.topology.root)
+
+
+def resolved(tree: Tree, at_root: int, length: float) -> Tree:
+    """A binary tree, with so many children at its root. New branches have this length, and only children are merged."""
+    children, labels = [list(below) for below in tree.topology.children], list(tree.topology.labels)
+    lengths, notes, root = [*tree.lengths.tolist(), 0.0], _notes_by_node(tree), tree.topology.root
+    while len(children[root]) == 1:
+        root = children[root][0]
+    for node, below in enumerate(children[: root + 1]):
+        for place, child in enumerate(below):
+            if len(children[child]) == 1:
+                (below[place],) = children[child]
+                lengths[below[place]] += lengths[child]
+        while len(below) > (at_root if node == root else 2):
+            children.append([below.pop(0), below.pop(0)])
+            below.append(len(labels))
+            labels, lengths, notes = [*labels, ""], [*lengths, length], [*notes, {}]
+    return _assembled(children, labels, lengths, notes, root)
+
+
+def _notes_by_node(tree: Tree) -> list[dict[str, str]]:
+    numbers = [*tree.by_node(np.arange(len(tree.lengths))).tolist(), len(tree.lengths)]
+    return [dict(tree.notes.get(number, {})) for number in numbers]
+
+
+def _assembled(
+    children: list[list[int]], labels: Sequence[str], lengths: list[float], notes: list[dict[str, str]], root: int
+) -> Tree:
+    place = {node: index for index, node in enumerate(postorder(children, root))}
+    parents = {child: place[node] for node in place for child in children[node]}
+    below = list(place)[:-1]
+    topology = Topology(tuple(parents[node] for node in below), tuple(labels[node] for node in place))
+    kept = {index: notes[node] for node, index in place.items() if notes[node]}
+    return Tree(topology, np.array([lengths[node] for node in below]), notes=kept)

@@ -49,6 +49,11 @@ class Topology:
         return np.flatnonzero(self.degrees)
 
     @cached_property
+    def forks(self) -> np.ndarray:
+        """The inner nodes that have other than two children."""
+        return self.inner[self.degrees[self.inner] != 2]
+
+    @cached_property
     def taxa(self) -> tuple[str, ...]:
         return tuple(self.labels[tip] for tip in self.tips.tolist())
 
@@ -171,11 +176,11 @@ class Tree:
 
     @cached_property
     def has_lengths(self) -> bool:
-        return bool(np.all((self.lengths >= 0) & (self.lengths < np.inf)))
+        return bool(np.minimum.reduce(self.lengths, initial=0) >= 0) and self.longest < np.inf
 
     @cached_property
     def longest(self) -> float:
-        return float(self.lengths.max(initial=0))
+        return float(np.maximum.reduce(self.lengths, initial=0))
 
     def require_lengths(self) -> None:
         if self.has_lengths:

@@ -14,12 +14,12 @@ from spforth.inference.fit.counting import free_parameters
 from spforth.inference.fit.errors import standard_errors
 from spforth.inference.fit.objective import Objective, free_variables
 from spforth.inference.fit.search import Search
+from spforth.inference.starts import mended
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
-from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, count, listing, warn
 
 MOST_NAMED = 5  # variables at a bound that each get a warning of their own
@@ -73,14 +73,10 @@ def fit(
 
 
 def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool, fixed: Collection[Variable]) -> Given:
-    """A tree that is going to move need not start with lengths."""
-    state, mended = evaluator.attempt(given, engine), {}
-    observed = [variable for variable, source in state.sources.items() if source == "observed"]
-    for variable in free_variables(evaluator.graph, observed, posterior) if state.faults else ():
-        start = given.get(variable, variable.initial and state.value_of(variable.initial.value))
-        if isinstance(start, Tree) and variable not in fixed and (prior := state.value_of(variable.definition)):
-            mended[variable] = better if (better := prior.mended(start)).has_lengths else start
-    return {**given, **mended}
+    observed = [
+        variable for variable, source in evaluator.attempt(given, engine).sources.items() if source == "observed"
+    ]
+    return mended(evaluator, given, engine, set(free_variables(evaluator.graph, observed, posterior)) - set(fixed))
 
 
 def _best_search(objective: Objective, progress: Progress | None) -> tuple[Search, Summit]:

@@ -1,9 +1,11 @@
 """Independent tasks, done in this process, on local processes or on a Dask cluster."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from spforth.inference.workers.chunks import Item, Outcome, WorkerFailure, in_order
+from spforth.text.errors import Error
 
 __all__ = ["WorkerFailure", "Workers"]
 
@@ -15,6 +17,10 @@ class Workers:
     jobs: int = 1
     scheduler: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.jobs < 1 or (self.jobs > 1 and self.scheduler):
+            raise Error("the work takes either a positive number of jobs or a scheduler")
+
     def map(
         self, function: Callable[[Item], Outcome], items: Iterable[Item], size: Callable[[Item], int] = lambda _: 0
     ) -> Generator[Outcome, None, None]:
@@ -23,6 +29,14 @@ class Workers:
         The function is pickled once for each worker, which gives it one item at a time. An Error that it raises is
         raised here in its item's turn, but its warnings stay where it ran. `size` is roughly an item's bytes.
         """
+        with self.holding(function, size) as apply:
+            yield from apply(items)
+
+    @contextmanager
+    def holding(
+        self, function: Callable[[Item], Outcome], size: Callable[[Item], int] = lambda _: 0
+    ) -> Iterator[Callable[[Iterable[Item]], Iterator[Outcome]]]:
+        """A `map` for work that comes in rounds, each of which depends on the last."""
         if self.scheduler:
             from spforth.inference.workers.cluster import cluster
 
@@ -32,7 +46,7 @@ class Workers:
 
             pool = processes(function, self.jobs)
         else:
-            yield from map(function, items)
+            yield lambda items: map(function, items)
             return
         with pool as workers:
-            yield from in_order(workers, iter(items), size)
+            yield lambda items: in_order(workers, iter(items), size)

@@ -14,7 +14,7 @@ _ODD = tuple(1 / power for power in range(21, 1, -2))
 
 
 @inlined
-def _log(x: float, shift: float) -> float:
+def shifted_log(x: float, shift: float) -> float:
     """Of x 2^shift, with digits that do not depend on the shift. Unlike the C library's, this runs in SIMD lanes."""
     bits = np.float64(x * 2.0**_LIFT).view(np.int64)
     exponent = (bits - _ROOT_HALF) >> FRACTION_BITS
@@ -45,7 +45,7 @@ def _weigh(values: Array, exponents: Array, weights: Array, totals: Array, logs:
             totals[row] += found[row] * weight
     lowest = np.float64(1).view(np.int64)  # numbers that are not negative are in the order of their bits
     for row in range(len(totals)):
-        logs[row], lowest = _log(totals[row], logs[row]), min(lowest, np.float64(totals[row]).view(np.int64))
+        logs[row], lowest = shifted_log(totals[row], logs[row]), min(lowest, np.float64(totals[row]).view(np.int64))
     return np.int64(lowest).view(np.float64)
 
 

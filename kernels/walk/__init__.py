@@ -1,1 +1,1 @@
-"""A walk round a tree, which keeps one message on each branch. Importing its modules compiles them."""
+"""A walk round a tree, which keeps one message on each branch. Numba compiles it, and mistypes `:=`."""

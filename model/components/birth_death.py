@@ -52,6 +52,9 @@ class Yule(UltrametricPrior):
         splits = tree.ages[tree.topology.inner]
         return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
 
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        return -self.birth_rate * ages, -self.birth_rate * ages, 0
+
     def age_slopes(self, tree: Tree) -> np.ndarray:
         return -self.birth_rate * np.append(tree.topology.degrees[:-1] > 0, 2)
 
@@ -77,6 +80,10 @@ class BirthDeath(UltrametricPrior):
 
     def age_slopes(self, tree: Tree) -> np.ndarray:
         return _separate_slopes(self._terms, tree.ages, STEP / (self.birth_rate + self.death_rate))
+
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        each = self._terms(np.append(ages, 0))[:-1]
+        return each, (each - (self.birth_rate - self.death_rate) * ages) / 2, 0
 
     @property
     def _sampled(self) -> float:
@@ -117,6 +124,7 @@ class FossilBirthDeath(DatedPrior):
     s p0(t) / g(t) for each other tip, and g(origin) / (1 - p0(origin)) or else g(t[1]) / (b (1 - p0(t[1]))^2)
     """
 
+    has_ancestors = True
     birth_rate: PositiveReal
     death_rate: NonNegativeReal
     sampling_rate: NonNegativeReal
@@ -148,6 +156,10 @@ class FossilBirthDeath(DatedPrior):
         lower_root = 2 * death / (birth + death + fossil + c1)  # p0 after a very long time
         log_p0 = log_sum(1 - rho, lower_root * (minus / 2 + birth * rho)) - log_bottom
         return log_decay - 2 * log_bottom, log_p0, log_sum(rho, fossil + rho * plus / 2) - log_bottom
+
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        log_g, _, log_seen = self._curves(np.maximum(ages, ages[1] / 100))
+        return log_g, 0 if self.origin else log_g - 2 * log_seen, 0
 
     def sampled_ancestors(self, tree: Tree) -> np.ndarray:
         """Of two sister tips that both have length 0, only one can be the other's ancestor."""

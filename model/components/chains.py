@@ -105,6 +105,10 @@ class Chain(SiteSum):
     def emitted(self) -> np.ndarray:
         """States x symbols."""
 
+    @property
+    def outcomes(self) -> Sequence[Any]:
+        return self.symbols.outcomes
+
     def trellis(self, sequence: Sequence[Any]) -> Trellis:
         of_symbols = _log(np.vstack([self.emitted.T, np.zeros(len(self.emitted))]))
         return self.states.trellis(of_symbols[self.symbols.numbers(sequence)])

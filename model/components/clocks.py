@@ -31,6 +31,7 @@ def scaled_slopes(slope: Slope, _: Any, tree: Tree, rates: np.ndarray) -> Slope:
     "StrictClock",
     orders=["tree rate", "rate tree"],
     slopes=_strict_slopes,
+    scales_by="rate",
     ridges=[{"rate": 1}, {"rate": 1, "tree": -1}],
 )
 def strict_clock(tree: Tree, rate: PositiveReal) -> Tree:
@@ -59,7 +60,7 @@ def annotated_rates(tree: Tree, key: String | None = None) -> NonNegativeReals:
     return annotations.rates(tree, found[0] if key is None else key)
 
 
-SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes)
+SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes, scales_by="rates")
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class RelaxedClock(Distribution):
 
     @abstractmethod
     def each_rate(self) -> Scalar: ...
+
+    @property
+    def item_prior(self) -> Scalar:
+        return self.each_rate()
 
     def accept(self, value: Any) -> np.ndarray:
         rates = super().accept(value)

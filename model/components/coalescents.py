@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -74,6 +74,11 @@ class Coalescent(CoalescentPrior):
     def history(self, coalescences: int) -> tuple[np.ndarray, float]:
         return np.full(coalescences, self.population_size), self.growth_rate
 
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        growth = self.growth_rate
+        spans = np.expm1(np.minimum(growth * ages, 50)) / growth if growth else ages
+        return growth * ages, 0, spans / self.population_size
+
 
 @component(release=2)
 @dataclass(frozen=True)
@@ -96,3 +101,6 @@ class Skyline(CoalescentPrior):
             tree = f"a tree of {coalescences + 1} tips has {count(coalescences, 'coalescence')}"
             raise Error(f"has Skyline groups that add up to {total}, but {tree}")
         return np.repeat(self.sizes, self.groups), 0.0
+
+    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
+        return 0, 0, ages / np.exp(np.average(np.log(self.sizes), weights=self.groups))

@@ -69,6 +69,10 @@ class Scalar(Distribution):
     def infer(cls, arguments: Arguments) -> types.Type:
         return draws_type(cls.support, arguments)
 
+    @property
+    def item_prior(self) -> "Scalar":
+        return self
+
     def accept(self, value: Any) -> Any:
         if self.dimension is None and (type(value) is float or items_of(value) is None):
             return types.REAL.check(value)

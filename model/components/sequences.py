@@ -16,7 +16,7 @@ from spforth.model.components.clocks import scaled_slopes, scaled_tree
 from spforth.model.components.random_sites import evolved, varying
 from spforth.model.components.site_rates import UNIFORM
 from spforth.model.components.variation import RatesOfBranches, Substitution
-from spforth.model.distribution import Ancestors, SiteDistribution
+from spforth.model.distribution import Ancestors, Pruning, SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
 from spforth.model.slopes import Moving, Slope, added, part_of
 from spforth.model.types import Count, Simplex, String, Tree
@@ -39,7 +39,7 @@ def cannot_arise(distribution: SiteDistribution, alignment: Alignment, chosen: n
     return f"{sites} of {alignment.title} cannot arise"
 
 
-@component(orders=["tree Q siteRates", "tree Q"])
+@component(orders=["tree Q siteRates", "tree Q"], scales_by="branchRates")
 @dataclass(frozen=True)
 class PhyloCTMC(SiteDistribution):
     """Sites evolve independently along a tree, from Q's equilibrium at the root (Felsenstein 1981).
@@ -120,6 +120,10 @@ class PhyloCTMC(SiteDistribution):
 
     def placement(self, alignment: Alignment) -> Placement:
         return place(alignment, self.Q.alphabet, self.tree.topology, bool(self.absent_taxa))
+
+    def pruning(self, value: Alignment) -> Pruning:
+        placement = self.placement(value)
+        return Pruning(self.process, placement.observed, placement.constant(1) if self.ascertainment else None)
 
     def accept(self, value: Any) -> Alignment:
         alignment = types.ALIGNMENT.check(value)

@@ -70,6 +70,10 @@ class Tabulated(Distribution):
     @abstractmethod
     def table(self) -> Table: ...
 
+    @property
+    def outcomes(self) -> Sequence[Any]:
+        return self.table.outcomes
+
     def _draws(self, value: Any) -> Sequence[Any]:
         is_one = not self.dimension and self.table.is_one_outcome(value)
         return [value] if is_one else items_of(value) or []

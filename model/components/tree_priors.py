@@ -154,6 +154,10 @@ class BranchLengths(Distribution):
     def log_density(self, tree: Tree) -> float:
         return self.distribution.log_density(tree.lengths)
 
+    @property
+    def item_prior(self) -> Scalar:
+        return self.distribution
+
     def value_slope(self, tree: Tree) -> Slope:
         return {"lengths": self.distribution.value_slope(tree.lengths)}
 

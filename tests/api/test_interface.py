@@ -105,6 +105,6 @@ def test_a_result_is_pickled_whole_but_without_its_model(method):
     assert b"spforth.model" not in packed
     copy.as_dict()["variables"].clear()
     assert (repr(copy), copy.as_dict()) == (repr(result), result.as_dict())
-    for name in (name for name in dir(result) if not name.startswith("_") and name != "as_dict"):
+    for name in (name for name in dir(result) if not name.startswith("_") and not callable(getattr(result, name))):
         np.testing.assert_equal(getattr(copy, name), getattr(result, name))
     assert model.evaluate(copy).log_likelihood == pytest.approx(result.log_likelihood)

@@ -19,11 +19,15 @@ TREES = {
     "<positive> Yule": START,
     '<positive> 1 + <share> BirthDeath <share> "samplingProbability" with': START,
     "<positive> Coalescent": DATED,
+    '<positive> Coalescent <real> "growthRate" with': DATED,
+    "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
 }
 STATES = '[ [ "p" <share> dup >r ] [ "q" 1 r> - ] ] Prob'
 MOVES = '[ [ "p" "p" 0.8 ] [ "q" "p" 0.2 ] [ "p" "q" <share> dup >r ] [ "q" "q" 1 r> - ] ] CondProb'
 SITES = '120 "dimension" with'
+
+TERMS = ["", 'tree TreeHeight 0 1 LogNormal Density "term" =', 'tree TreeHeight dup * negate Potential "term" =']
 
 PIECES = {
     "lengths": ["<positive> 4 + Exponential", "2 <positive> 9 + Gamma", "-2 <share> LogNormal"],
@@ -37,6 +41,7 @@ PIECES = {
         "<positive> <share> *",
         "<positive> <share> pow",
         "<positive> 1 + log",
+        "<positive> 3 + lgamma",
         "1 <positive> 0.2 + /",
         "<real> negate Real abs 0.5 +",
         "<positive> 40 min 0.001 max",
@@ -98,6 +103,7 @@ PIECES = {
     ],
     "other data": [
         'tree <positive> PhyloBM <real> "rootValue" with',
+        'tree <share> Pagel <positive> PhyloBM 0 "rootValue" with',
         'tree <positive> <positive> PhyloOU 0 "rootValue" with <real> "optimum" with',
         'tree [ "a" "c" ] MRCA NodeAge 0.1 Normal',
         f"{STATES} {MOVES} MarkovChain {SITES}",
@@ -107,7 +113,7 @@ PIECES = {
 
 
 def covered_words():
-    return set(" ".join([*TREES, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
+    return set(" ".join([*TREES, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
 
 
 class RandomModel:
@@ -124,6 +130,7 @@ class RandomModel:
             drawn = unobserved.simulate(self.truth, seed=seed)
         self.data = {name: drawn[name] for name in observed}
         self.source += "".join(f'\n{_written(value)} "{name}" observe' for name, value in self.data.items())
+        self.source += "\n" + self._choice(TERMS)
         self.model = spforth.loads(self.source)
 
     def _defaults(self, observed):

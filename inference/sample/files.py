@@ -1,0 +1,99 @@
+"""A run's folder: each chain's log and trees, written as they come, and a checkpoint that says how much of them counts."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from spforth.inference.sample.draws import Draw, Recorder
+from spforth.phylo.formats import nexus_writing
+from spforth.phylo.formats.forest import stream_trees
+from spforth.text.errors import Error
+from spforth.text.files import reason, refuse_input, write_file
+from spforth.text.streams import read_lines
+from spforth.text.tsv import tsv_row
+
+FORMAT = 1
+CHECKPOINT = "checkpoint.json"
+
+
+def file_names(names: Sequence[str]) -> list[str]:
+    """For variables, as any file system can hold them and tell them apart."""
+    plain = [re.sub(r"[^\w+-]", "_", name)[:100] for name in names]
+    folded = [name.lower() for name in plain]
+    return [name + f"-{index + 1}" * (folded.count(name.lower()) > 1) for index, name in enumerate(plain)]
+
+
+def read_checkpoint(folder: Path, resume: bool) -> dict[str, Any] | None:
+    if not (path := folder / CHECKPOINT).exists():
+        if any(folder.glob("chain*.log")):
+            raise Error(f"{folder} holds chains but no {CHECKPOINT}", hint="choose another folder")
+        return None
+    if not resume:
+        raise Error(f"{folder} holds a run already", hint="add --resume to go on with it, or choose another folder")
+    try:
+        found = json.loads(path.read_bytes())
+        if found["format"] != FORMAT:
+            raise Error(f"{path} has format {found['format']}, which needs a later spforth")
+        return {key: found[key] for key in ("fingerprint", "seed", "draws", "nextCheck", "chains", "sizes")}
+    except (OSError, ValueError, KeyError, TypeError):
+        raise Error(f"{folder} cannot be resumed, because {path} is damaged") from None
+
+
+class Folder:
+    def __init__(self, path: Path, recorder: Recorder, chains: int) -> None:
+        self.path, self.recorder = path, recorder
+        self.trees = file_names([column.name for column in recorder.trees])
+        endings = ["log", *(f"{name}.trees" for name in self.trees)]
+        self.files = [[path / f"chain{chain + 1}.{ending}" for ending in endings] for chain in range(chains)]
+        heads = [tsv_row(["state", *recorder.columns]), *(nexus_writing.head(each.taxa) for each in recorder.trees)]
+        self.heads, self.feet = heads, ["", *[nexus_writing.END] * len(self.trees)]
+        self.sizes = [[0] * len(endings) for _ in range(chains)]
+
+    def begin(self, progress: dict[str, Any]) -> None:
+        """The checkpoint comes first, so that no kill leaves chains without one."""
+        with _guarded(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+        self.save(progress, [[] for _ in self.files], is_first=True)
+
+    def save(self, progress: dict[str, Any], draws: Sequence[Sequence[Draw]], is_first: bool = False) -> None:
+        for paths, sizes, own in zip([] if is_first else self.files, self.sizes, draws):
+            for index, path in enumerate(paths):
+                text = ("" if sizes[index] else self.heads[index]) + "".join(draw.lines[index] for draw in own)
+                refuse_input(path)
+                with _guarded(path), path.open("ab") as file:
+                    file.truncate(sizes[index])
+                    file.write((data := text.encode(errors="replace")) + self.feet[index].encode())
+                sizes[index] += len(data)
+        write_file(self.path / CHECKPOINT, json.dumps({"format": FORMAT, **progress, "sizes": self.sizes}) + "\n")
+
+    def reread(self, checkpoint: dict[str, Any]) -> Iterator[tuple[Draw, ...]]:
+        """The draws that it counts, with one from each chain at a time."""
+        self.sizes = checkpoint["sizes"]
+        for paths, sizes in zip(self.files, self.sizes):
+            for path, size in zip(paths, sizes):
+                if size and not (path.is_file() and path.stat().st_size >= size):
+                    raise Error(f"{self.path} cannot be resumed, because {path} is missing or has been cut")
+        self.save(checkpoint, [[] for _ in self.files])
+        try:
+            yield from zip(*map(self._draws, self.files), strict=True) if checkpoint["draws"] else ()
+        except (ValueError, KeyError):
+            raise Error(f"{self.path} cannot be resumed, because its chains have been changed") from None
+
+    def _draws(self, paths: list[Path]) -> Iterator[Draw]:
+        numbers = 1 + len(self.recorder.quantities)
+        for row, *texts in zip(islice(read_lines(paths[0]), 1, None), *map(stream_trees, paths[1:]), strict=True):
+            cells = row.rstrip("\n").split("\t")
+            shapes = [column.shape(text.parse()) for column, text in zip(self.recorder.trees, texts)]
+            yield Draw(list(map(float, cells[1:numbers])), cells[numbers:], shapes, [])
+
+
+@contextmanager
+def _guarded(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as fault:
+        raise Error(f"cannot write {path}: {reason(fault)}") from None

@@ -1,0 +1,45 @@
+"""The marginal likelihood, by stepping stones from the posterior down to the prior.
+
+Each step is judged at its middle, from the draws on either side. As it is a ratio, the prior need not be normalised.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from spforth.inference.sample.chain import Outcome, Segment, Stored
+from spforth.inference.sample.tally import health
+from spforth.text.errors import Error
+
+STEP = 0.7  # in the heat, times the spread of the log-likelihood there
+MOST_STONES = 5000
+
+
+def marginal(
+    apply: Callable[[Iterable[Segment]], Iterator[Outcome]],
+    chains: list[Stored],
+    sweeps: int,
+    tell: Callable[[str], None],
+) -> dict[str, float]:
+    heat, above, total, variance = 1.0, 1.0, 0.0, 0.0
+    for _ in range(MOST_STONES):
+        tell(f"marginal likelihood, at a heat of {heat:.2g}")
+        outcomes = list(apply(Segment(chain, sweeps, heat) for chain in chains))
+        chains, logs = [outcome.chain for outcome in outcomes], np.array([outcome.likelihoods for outcome in outcomes])
+        spread = float(logs[np.isfinite(logs)].std())
+        below = 0.0 if heat * spread < STEP / 2 else max(heat - STEP / spread, heat / 4)
+        (rise, up), (fall, down) = _mean_power(logs, (above - heat) / 2), _mean_power(logs, (below - heat) / 2)
+        errors = health([""], (up - down)[None], by_rank=False)
+        total, variance = total + rise - fall, variance + ((up - down).var() / errors[0].ess if errors else 0)
+        if not heat:
+            return {"mean": total, "se": math.sqrt(variance)}
+        heat, above = below, heat
+    raise Error("the marginal likelihood cannot be found: the likelihood varies too much under the prior")
+
+
+def _mean_power(logs: np.ndarray, power: float) -> tuple[float, np.ndarray]:
+    """The log of the mean of a power of the likelihood, and each draw's over that mean."""
+    logs = power * logs if power else np.zeros(logs.shape)
+    ratios = np.exp(logs - logs.max())
+    return float(logs.max() + math.log(ratios.mean())), ratios / ratios.mean()

@@ -1,0 +1,104 @@
+"""The moves of one sweep, which follow from the graph and the declared types."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from spforth.inference.coordinates import Numbers, coordinates_of
+from spforth.inference.gradient import is_continuous
+from spforth.inference.sample import trees
+from spforth.inference.sample.numbers import Block, Carrying, Chart, Outcomes, Ridge
+from spforth.inference.sample.position import Move, Position
+from spforth.inference.sample.scaling import Scale
+from spforth.inference.walking import Walker, alignments_on
+from spforth.model import types
+from spforth.model.nodes import Call, Variable, depended_on
+from spforth.model.values import equal, items_of
+
+LARGEST_BLOCK = 14  # coordinates
+MOST_NEIGHBOURS = 12  # on a ridge
+
+
+def moves_of(at: Position, free: Sequence[Variable], keeps_topology: bool, compiles: bool) -> list[Move]:
+    numbers = [v for v in free if is_continuous(v) and v.type.family != "tree"]
+    charts: dict[Variable, Any] = {v: coordinates_of(v, at[v], at.prior_of(v)) for v in numbers}
+    found, walked = list[Move](), set[Variable]()
+    for variable in free:
+        if variable.type.family == "tree":
+            walker = _walker(at, variable, keeps_topology) if compiles else None
+            found += _of_tree(at, variable, walker, free, keeps_topology)
+            walked.update(walker.clocks if walker else ())
+            charts[variable] = Scale(variable)
+        elif not is_continuous(variable):
+            is_one = any(equal(at[variable], outcome) for outcome in at.prior_of(variable).outcomes)
+            found.append(Outcomes(variable, None if is_one else len(items_of(at[variable]) or at[variable])))
+    found += _blocks(at, [chart for variable, chart in charts.items() if variable not in walked])
+    return [*found, *_ridges(at, charts), *_carriers(at, charts)]
+
+
+def _walker(at: Position, variable: Variable, keeps_topology: bool) -> Walker | None:
+    state, degrees = at.evaluator.state, at[variable].topology.degrees
+    if len(degrees) < 4 or not (np.isin(degrees[:-1], (0, 2)).all() and degrees[-1] in (2, 3)):
+        return None
+    alignments = alignments_on(at.evaluator.graph, state, variable) if at.evaluator.computes_densities else {}
+    return None if alignments is None else Walker(variable, state, alignments, keeps_topology)
+
+
+def _of_tree(
+    at: Position, variable: Variable, walker: Walker | None, free: Sequence[Variable], keeps_topology: bool
+) -> Iterator[Move]:
+    tree, is_timed = at[variable], variable.type is types.TIME_TREE
+    tips = 0 if walker else len(tree.topology.tips)
+    if walker:
+        from spforth.inference.sample.walks import Stretches
+
+        yield Stretches(walker, free)
+    yield trees.Plain(variable, trees.age if is_timed else trees.length, 2 * tips)
+    if keeps_topology:
+        return
+    yield trees.Plain(variable, trees.exchange if is_timed else trees.interchange, tips)
+    yield trees.Plain(variable, trees.regraft_level if is_timed else trees.regraft, tips / 2 or is_timed / 5)
+    if is_timed and at.prior_of(variable).has_ancestors:
+        yield trees.Plain(variable, trees.ancestor, len(tree.fossils))
+
+
+def _blocks(at: Position, charts: Sequence[Chart]) -> Iterator[Block]:
+    """Variables that bear on the same alignments move together, and so do those that bear on none, unless all are few."""
+    costly = [v for v in at.evaluator.graph.stochastic() if at.prior_of(v).has_sites]
+    above, groups = {v: depended_on([v]) for v in costly}, defaultdict(list)
+    for chart in sorted(charts, key=lambda chart: (not isinstance(chart, Scale), chart.variable.name)):
+        groups[tuple(v for v in costly if chart.variable in above[v])].append(chart)
+    if len(groups) == 2 and () in groups and sum(np.size(at[chart.variable]) for chart in charts) <= LARGEST_BLOCK - 4:
+        idle = groups.pop(())
+        next(iter(groups.values())).extend(idle)
+    for group in groups.values():
+        sizes = [len(chart.located(at[chart.variable], at.rng)) for chart in group]
+        ends = list(accumulate(sizes, initial=0))
+        for part in np.array_split(np.arange(ends[-1]), -(-ends[-1] // LARGEST_BLOCK)):
+            own = [i for i in range(len(group)) if ends[i] <= part[-1] and ends[i + 1] > part[0]]
+            chosen = slice(int(part[0]) - ends[own[0]], int(part[-1]) + 1 - ends[own[0]])
+            yield Block([group[i] for i in own], [sizes[i] for i in own], chosen, 1 + len(part) // 4)
+
+
+def _ridges(at: Position, charts: dict[Variable, Any]) -> Iterator[Ridge]:
+    """The neighbours of a tree or a clock are its prior's parameters, and whatever multiplies its lengths."""
+    for seed in (v for v in charts if v.type.family == "tree" or v.type is types.BRANCH_RATES):
+        below = nx.descendants(at.evaluator.graph.network, seed)
+        factors = [n.arguments.get(n.component.scales_by) for n in below if isinstance(n, Call)]
+        ridges = [n.arguments.get(x) for n in below if isinstance(n, Call) for r in n.component.ridges for x in r]
+        starts = [seed, *(node for node in factors + ridges if isinstance(node, Call | Variable))]
+        near = {*starts, *depended_on(starts)} - {seed}
+        if others := [v for v, chart in charts.items() if v in near and isinstance(chart, Numbers)]:
+            yield Ridge([seed, *others[:MOST_NEIGHBOURS]])
+
+
+def _carriers(at: Position, charts: dict[Variable, Any]) -> Iterator[Carrying]:
+    for draws, chart in charts.items():
+        if isinstance(chart, Numbers) and not chart.is_scalar and at.prior_of(draws).item_prior:
+            above = depended_on([draws])
+            parameters = (own for v, own in charts.items() if v in above and isinstance(own, Numbers))
+            yield from (Carrying(own, draws) for own in parameters if own.is_scalar)

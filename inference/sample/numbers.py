@@ -1,0 +1,189 @@
+"""Moves of numbers, and of the scale of a tree."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from spforth.inference.coordinates import Numbers, Proportions
+from spforth.inference.sample.position import Move, Position, tuned
+from spforth.inference.sample.scaling import Scale
+from spforth.model.nodes import Variable
+
+Chart = Numbers | Proportions | Scale
+TAILS = 10  # the degrees of freedom of the t distribution that stands for the posterior
+TRUST = 5  # a guess from the single steps counts as so many draws
+NUDGE = 0.1  # in the log of a scale, when a ridge is sought
+SUREST = 1e-10  # a quantile nearer than this to 0 or 1 cannot be inverted
+
+
+class Block(Move):
+    """Some coordinates of some variables. They move singly, and together by a t distribution fitted to the warm-up.
+
+    A joint step keeps a share of where it starts, tuned from nearly all, a random walk, to none, an independent draw.
+    """
+
+    def __init__(self, charts: Sequence[Chart], sizes: Sequence[int], chosen: slice, repeats: int) -> None:
+        self.charts, self.chosen, self.repeats = charts, chosen, repeats
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        self.size = size = chosen.stop - chosen.start
+        steps = np.repeat([0.03 if isinstance(chart, Proportions) else 0.3 for chart in charts], sizes)[chosen]
+        sums = {"inverse": np.eye(size), "seen": 0, "sum": np.zeros(size), "squares": np.zeros((size, size))}
+        super().__init__(steps=steps, age=0, windows=0, reach=0.5, mean=np.zeros(size), root=np.eye(size), **sums)
+
+    def _locate(self, at: Position) -> None:
+        self.x = np.concatenate([chart.located(at[chart.variable], at.rng) for chart in self.charts])
+        self.jacobians = [chart.log_jacobian(self.x[span]) for chart, span in zip(self.charts, self.spans)]
+
+    def _offer(self, at: Position, own: np.ndarray, log_ratio: float, only: int | None = None) -> bool:
+        x, jacobians = self.x.copy(), self.jacobians.copy()
+        x[self.chosen] = own
+        moved = [i for i, span in enumerate(self.spans) if only is None or span.start <= only < span.stop]
+        for index in moved:
+            jacobians[index] = self.charts[index].log_jacobian(x[self.spans[index]])
+        if not (jacobian := sum(jacobians) - sum(self.jacobians)) > -math.inf:
+            return False
+        changes = {self.charts[i].variable: self.charts[i].value(x[self.spans[i]]) for i in moved}
+        if is_accepted := at.offer(changes, log_ratio + jacobian):
+            self.x, self.jacobians = x, jacobians
+        return is_accepted
+
+    def scatter(self, at: Position) -> None:
+        self._locate(at)
+        self._offer(at, self.x[self.chosen] + self.tuning["steps"] * at.rng.standard_normal(self.size), 1e300)
+
+    def make(self, at: Position) -> None:
+        self._locate(at)
+        windows = self.tuning["windows"]
+        if windows < 2:
+            for index in range(self.size):
+                self.step_alone(at, index)
+        elif at.rng.random() < (1 if at.is_tuning else 1.2 - self.tuning["reach"]):
+            self.step_alone(at, int(at.rng.integers(self.size)))
+        for _ in range(self.repeats if windows else 0):
+            self.step_together(at)
+        offset, tuning = self.x[self.chosen] - self.tuning["mean"], self.tuning
+        tuning["seen"], tuning["age"] = tuning["seen"] + 1, tuning["age"] + at.is_tuning
+        tuning["sum"], tuning["squares"] = tuning["sum"] + offset, tuning["squares"] + offset[:, None] * offset
+
+    def step_alone(self, at: Position, index: int) -> None:
+        own, steps = self.x[self.chosen].copy(), self.tuning["steps"]
+        own[index] += steps[index] * at.rng.standard_t(3)
+        is_accepted = self._offer(at, own, 0.0, self.chosen.start + index)
+        if at.is_tuning:
+            steps[index] = tuned(steps[index], is_accepted, 0.4, min(self.tuning["age"], 60))
+
+    def step_together(self, at: Position) -> None:
+        tuning, rng = self.tuning, at.rng
+        z, reach = tuning["inverse"] @ (self.x[self.chosen] - tuning["mean"]), tuning["reach"]
+        spread = math.sqrt((before := TAILS + z @ z) / rng.chisquare(TAILS + self.size))
+        z = math.sqrt(1 - reach * reach) * z + reach * spread * rng.standard_normal(self.size)
+        log_ratio = (TAILS + self.size) / 2 * math.log((TAILS + z @ z) / before)
+        is_accepted = self._offer(at, tuning["mean"] + tuning["root"] @ z, log_ratio)
+        if at.is_tuning:
+            tuning["reach"] = min(tuned(reach, is_accepted, 0.25, 10 * tuning["seen"]), 1.0)
+
+    def refit(self, at: Position) -> None:
+        tuning, seen = self.tuning, self.tuning["seen"]
+        shift = tuning["sum"] / seen
+        scatter = tuning["squares"] - seen * shift[:, None] * shift
+        guess = np.diag((tuning["steps"] / 2.4) ** 2 + 1e-12 * (scatter.diagonal() + shift**2 + 1e-12))
+        trust = TRUST + seen / 3 * (tuning["windows"] > 3 and at.heat == 1)
+        guess = tuning["root"] @ tuning["root"].T if trust > TRUST else guess
+        tuning["root"] = np.linalg.cholesky((scatter + trust * guess) / (seen + trust))
+        tuning["inverse"] = np.linalg.inv(tuning["root"])
+        tuning.update(
+            mean=tuning["mean"] + shift, seen=0, sum=0 * shift, squares=0 * scatter, windows=tuning["windows"] + 1
+        )
+
+
+class Ridge(Move):
+    """One variable is scaled, and each of its neighbours with it, against it or not at all, as suits the posterior."""
+
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        self.variables = variables
+        super().__init__(powers=np.eye(len(variables))[0], step=0.1, age=0)
+
+    def _scaled(self, at: Position, powers: np.ndarray, log: float) -> tuple[dict[Variable, Any], float]:
+        changes, jacobian = {}, 0.0
+        for variable, power in zip(self.variables, powers.tolist()):
+            if power and variable.type.family == "tree":
+                x = (scale := Scale(variable)).located(at[variable])
+                changes[variable], jacobian = scale.value(x + power * log), jacobian + scale.size * power * log
+            elif power:
+                changes[variable] = at[variable] * math.exp(power * log)
+                jacobian += np.size(at[variable]) * power * log
+        return changes, jacobian
+
+    def make(self, at: Position) -> None:
+        tuning = self.tuning
+        if np.count_nonzero(tuning["powers"]) > 1:
+            is_accepted = at.offer(*self._scaled(at, tuning["powers"], tuning["step"] * at.rng.standard_normal()))
+            if at.is_tuning:
+                tuning.update(
+                    step=min(tuned(tuning["step"], is_accepted, 0.4, tuning["age"]), 5), age=tuning["age"] + 1
+                )
+
+    def refit(self, at: Position) -> None:
+        def flatness(powers: np.ndarray) -> float:
+            gains = []
+            for log in (-NUDGE, NUDGE):
+                gains.append(max(at.gain(self._scaled(at, powers, log)[0]), -1e9))
+                at.evaluator.undo()
+            return sum(gains)
+
+        powers, best = self.tuning["powers"], flatness(self.tuning["powers"])
+        for _ in range(2 * len(powers)):
+            trials = [
+                np.where(np.arange(len(powers)) == i, p, powers) for i in range(1, len(powers)) for p in (-1, 0, 1)
+            ]
+            found, index = max((flatness(trial), index) for index, trial in enumerate(trials))
+            if not found > best + 1e-6:
+                break
+            powers, best, self.tuning["age"] = trials[index], found, 0
+        self.tuning["powers"] = powers
+
+
+class Carrying(Move):
+    """A prior's parameter moves, and the draws from that prior keep their quantiles. Alone, they would hold it back."""
+
+    def __init__(self, chart: Numbers, draws: Variable) -> None:
+        self.chart, self.draws = chart, draws
+        super().__init__(step=0.3, age=0)
+
+    def make(self, at: Position) -> None:
+        tuning, x = self.tuning, self.chart.located(at[self.chart.variable], at.rng)
+        moved = x + tuning["step"] * at.rng.standard_normal()
+        is_accepted = (jacobian := self.chart.log_jacobian(moved) - self.chart.log_jacobian(x)) > -math.inf
+        is_accepted = is_accepted and self._offer(at, {self.chart.variable: self.chart.value(moved)}, jacobian)
+        if at.is_tuning:
+            tuning.update(step=tuned(tuning["step"], is_accepted, 0.4, tuning["age"]), age=tuning["age"] + 1)
+
+    def _offer(self, at: Position, changes: dict[Variable, Any], jacobian: float) -> bool:
+        old, before = at[self.draws], at.prior_of(self.draws).item_prior
+        at.evaluator.update(changes)
+        prior = at.prior_of(self.draws)
+        at.evaluator.undo()
+        shares = [before.cdf(item) for item in old.tolist()]
+        if prior is None or not SUREST < min(shares) <= max(shares) < 1 - SUREST:
+            return False
+        after = prior.item_prior
+        new = np.array([after.quantile(share) for share in shares])
+        jacobian += float((before.log_pdfs(old) - after.log_pdfs(new)).sum())
+        return math.isfinite(jacobian) and at.offer(changes | {self.draws: new}, jacobian)
+
+
+class Outcomes(Move):
+    """A discrete value, or each of its items in turn, becomes another that is drawn evenly."""
+
+    def __init__(self, variable: Variable, items: int | None) -> None:
+        self.variable, self.items = variable, items
+        super().__init__()
+
+    def make(self, at: Position) -> None:
+        for index in range(self.items or 1):
+            outcomes, value = at.prior_of(self.variable).outcomes, at[self.variable]
+            drawn = outcomes[at.rng.integers(len(outcomes))]
+            at.offer({self.variable: [*value[:index], drawn, *value[index + 1 :]] if self.items else drawn}, 0.0)

@@ -1,0 +1,162 @@
+"""The summaries of the chains. Means and shares count every draw; the rest use a bounded, evenly thinned set."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spforth.inference.sample.draws import Draw, Recorder, TreeColumn
+from spforth.phylo.clades import clades_of, from_clades, names_in
+from spforth.phylo.tree import Tree
+from spforth.text.errors import listing
+
+FEWEST_KEPT = 4096  # draws of each chain, before half are dropped
+FEWEST_JUDGED = 8
+UNSURE = 0.05  # a clade or an outcome is judged if its probability is at least this far from 0 and 1
+RAREST = 0.001  # of the clades that are listed
+MASS = 0.95
+
+
+class Health(NamedTuple):
+    name: str
+    ess: float
+    rhat: float
+
+
+def health(names: Sequence[str], draws: np.ndarray, by_rank: bool) -> list[Health]:
+    """`draws` is quantities x chains x draws. What never varies has no effective size, and is left out."""
+    from arviz_stats.base import array_stats
+
+    varies = np.ptp(draws, axis=(1, 2)) > 1e-12 * abs(draws).max(axis=(1, 2), initial=0)
+    if draws.shape[2] < FEWEST_JUDGED or not varies.any():
+        return []
+    draws, half = draws[varies], draws.shape[2] // 2
+    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    if by_rank:
+        from scipy.special import ndtri
+        from scipy.stats import rankdata
+
+        ranks = rankdata(halves.reshape(len(halves), -1), axis=1)
+        halves = ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(halves.shape)
+    with np.errstate(all="ignore"):
+        sizes, ratios = array_stats.ess(halves, method="identity"), array_stats.rhat(halves, method="identity")
+    found = zip(np.nan_to_num(sizes, nan=1).tolist(), np.nan_to_num(ratios, nan=1e3, posinf=1e3).tolist())
+    return [Health(name, *each) for name, each in zip(np.array(names)[varies].tolist(), found)]
+
+
+def interval(draws: np.ndarray) -> list[float]:
+    from arviz_stats.base import array_stats
+
+    return array_stats.hdi(draws.ravel().astype(float), MASS).tolist() if draws.size > 1 else [float(draws.mean())] * 2
+
+
+class Features:
+    """Things that a draw has or lacks, such as clades."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Any, int] = {}
+        self.counts: Counter[int] = Counter()
+
+    def add(self, present: Iterable[Hashable]) -> np.ndarray:
+        found = [self.numbers.setdefault(feature, len(self.numbers)) for feature in present]
+        self.counts.update(set(found))
+        return np.array(found, dtype=np.int32)
+
+    def shares(self, draws: int) -> dict[Any, float]:
+        return {feature: self.counts[number] / draws for feature, number in self.numbers.items()}
+
+
+class Tally:
+    def __init__(self, recorder: Recorder, chains: int, ess: float) -> None:
+        self.recorder, self.chains, self.most = recorder, chains, max(FEWEST_KEPT, int(4 * ess / chains))
+        self.draws, self.stride = 0, 1
+        self.origin, self.sums = np.zeros(len(recorder.quantities)), np.zeros((2, len(recorder.quantities)))
+        self.features = [Features() for _ in (*recorder.trees, *recorder.discrete)]
+        self.kept: list[list[tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]]] = []  # draws x chains
+
+    def add(self, draws: Sequence[Draw]) -> None:
+        """The next of each chain."""
+        numbers = np.array([draw.numbers for draw in draws])
+        self.origin = self.origin if self.draws else numbers[0]
+        self.sums += (offsets := numbers - self.origin).sum(axis=0), (offsets * offsets).sum(axis=0)
+        present = ([*(shape.clades for shape in draw.shapes), *([x] for x in draw.outcomes)] for draw in draws)
+        found = [list(map(Features.add, self.features, own)) for own in present]
+        if self.draws % self.stride == 0:
+            self.kept.append([(x, own, [s.sizes for s in draw.shapes]) for x, own, draw in zip(numbers, found, draws)])
+        if len(self.kept) > self.most:
+            self.kept, self.stride = self.kept[::2], 2 * self.stride
+        self.draws += 1
+
+    def numbers(self) -> np.ndarray:
+        """Quantities x chains x draws."""
+        return np.array([[draw[0] for draw in row] for row in self.kept]).transpose(2, 1, 0)
+
+    def _table(self, index: int, part: int = 1) -> np.ndarray:
+        """Chains x draws x nodes, of a tree's clades or, as part 2, of its sizes."""
+        return np.array([[draw[part][index] for draw in row] for row in self.kept]).swapaxes(0, 1)
+
+    def shares(self, index: int) -> dict[Any, float]:
+        return self.features[index].shares(self.draws * self.chains)
+
+    def health(self) -> list[Health]:
+        found = health(self.recorder.columns[: len(self.origin)], self.numbers(), by_rank=True)
+        for index, (owner, features) in enumerate(zip((*self.recorder.trees, *self.recorder.discrete), self.features)):
+            if unsure := [feature for feature, share in self.shares(index).items() if UNSURE <= share <= 1 - UNSURE]:
+                table = self._table(index)
+                present = np.array(
+                    [(table == features.numbers[feature]).any(axis=2) for feature in unsure], dtype=float
+                )
+                found += health([_title(owner, feature) for feature in unsure], present, by_rank=False)
+        return found
+
+    def statistics(self, healths: Sequence[Health]) -> list[dict[str, Any]]:
+        """Of each quantity."""
+        size, known = self.draws * self.chains, {each.name: each for each in healths}
+        means = self.sums[0] / size
+        spreads = np.sqrt(np.maximum(self.sums[1] - size * means**2, 0) / max(size - 1, 1))
+        return [
+            {"mean": mean, "sd": sd, "median": float(np.median(x)), "hpd": interval(x)}
+            | {key: getattr(known.get(name), key, None) for key in ("ess", "rhat")}
+            for name, mean, sd, x in zip(
+                self.recorder.columns, (self.origin + means).tolist(), spreads.tolist(), self.numbers()
+            )
+        ]
+
+    def clades(self, index: int) -> list[dict[str, Any]]:
+        column = self.recorder.trees[index]
+        most = len(column.taxa) - (1 if column.is_rooted else 2)
+        listed = [
+            (-p, names_in(mask, column.taxa))
+            for mask, p in self.shares(index).items()
+            if p >= RAREST and 1 < mask.bit_count() <= most
+        ]
+        return [{"taxa": taxa, "probability": -p} for p, taxa in sorted(listed)]
+
+    def summary_tree(self, index: int) -> tuple[Tree, dict[str, list[Any]]]:
+        """The drawn topology of the highest clade credibility, with its clades' median ages or lengths, and annotations."""
+        column, shares, numbers = self.recorder.trees[index], self.shares(index), self.features[index].numbers
+        table, sizes = (self._table(index, part).reshape(self.chains * len(self.kept), -1) for part in (1, 2))
+        best, masks = table[np.log(list(shares.values()))[table].sum(axis=1).argmax()], list(shares)
+        whole = (1 << len(column.taxa)) - 1
+        topology = from_clades([masks[n] for n in best if column.is_rooted or masks[n] != whole - 1], column.taxa)
+        clades = clades_of(topology, column.bits, column.is_rooted)
+        order = np.argsort(table, axis=None, kind="stable")
+        ranked, sizes = table.ravel()[order], sizes.ravel()[order]
+        drawn = [sizes[slice(*ranked.searchsorted([numbers[mask], numbers[mask] + 1]))] for mask in clades]
+        medians = np.array([float(f"{np.median(own):.7g}") for own in drawn])
+        notes: dict[str, list[Any]] = {
+            "posterior": [shares[m] if m.bit_count() > 1 and d else None for m, d in zip(clades, topology.degrees)]
+        }
+        if not column.is_timed:
+            return Tree(topology, medians[:-1]), notes | {"length_95%_HPD": [tuple(interval(x)) for x in drawn[:-1]]}
+        for node, parent in enumerate(topology.parents):
+            medians[parent] = max(medians[parent], medians[node])
+        notes |= {"height": medians.tolist(), "height_95%_HPD": [tuple(interval(own)) for own in drawn]}
+        return Tree(topology, medians[:-1]).with_ages(medians), notes
+
+
+def _title(owner: Any, feature: Any) -> str:
+    if isinstance(owner, TreeColumn):
+        return f"the clade of {listing(names_in(feature, owner.taxa), 3)} in {owner.name}"
+    return f"{owner.name} = {feature}"

@@ -1,0 +1,148 @@
+"""Plain moves of a tree, which go through the evaluator and so serve any model.
+
+Each takes a tree and gives another, with the log of its Hastings ratio, or None if it has nothing to offer.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from spforth.inference.sample.position import Move, Position
+from spforth.model.nodes import Variable
+from spforth.phylo.rearranging import NO_PARENT, exchanged, regrafted, rewired
+from spforth.phylo.tree import Tree
+
+Proposal = tuple[Tree, float] | None
+Proposer = Callable[[Tree, Generator], Proposal]
+MOST_SCATTERED = 10  # changes of topology, as a chain starts
+
+
+def _among(items: Sequence[int] | np.ndarray, rng: Generator) -> int:
+    return int(items[rng.integers(len(items))])
+
+
+def _any_size(rng: Generator) -> float:
+    """Steps of many sizes need no tuning."""
+    return rng.standard_normal() * 10 ** rng.uniform(-1.3, 0.3)
+
+
+def length(tree: Tree, rng: Generator) -> Proposal:
+    lengths, log = tree.lengths.copy(), _any_size(rng)
+    lengths[rng.integers(len(lengths))] *= math.exp(log)
+    return tree.with_lengths(lengths), log
+
+
+def _neighbours(tree: Tree, rng: Generator) -> tuple[int, int, int] | None:
+    """An inner node, one of its children, and one of its siblings."""
+    topology = tree.topology
+    if len(topology.inner) < 2:
+        return None
+    node = _among(topology.inner[:-1], rng)
+    siblings = [other for other in topology.children[topology.parents[node]] if other != node]
+    return node, _among(topology.children[node], rng), _among(siblings, rng)
+
+
+def interchange(tree: Tree, rng: Generator) -> Proposal:
+    return (found := _neighbours(tree, rng)) and (exchanged(tree, *found[1:]), 0.0)
+
+
+def _pruned(tree: Tree, rng: Generator) -> tuple[int, int, int, np.ndarray] | None:
+    """A node, its parent and its sibling, and the other branches outside its subtree."""
+    topology = tree.topology
+    node = first = int(rng.integers(topology.root))
+    if (joint := topology.parents[node]) == topology.root:
+        return None
+    while topology.children[first]:
+        first = topology.children[first][0]
+    sibling, nodes = sum(topology.children[joint]) - node, np.arange(topology.root)
+    return node, joint, sibling, nodes[((nodes < first) | (nodes > node)) & (nodes != joint) & (nodes != sibling)]
+
+
+def regraft(tree: Tree, rng: Generator) -> Proposal:
+    if not (found := _pruned(tree, rng)):
+        return None
+    node, joint, sibling, targets = found
+    room = tree.lengths[target := _among(targets, rng)]
+    return regrafted(tree, node, target, room * rng.random()), math.log(room / tree.lengths[[joint, sibling]].sum())
+
+
+def _with_age(tree: Tree, node: int, age: float) -> Tree:
+    ages = tree.ages.copy()
+    ages[node] = age
+    return tree.with_ages(ages)
+
+
+def age(tree: Tree, rng: Generator) -> Proposal:
+    """The root moves by the log of its gap, and any other node is reflected within its room."""
+    topology, ages = tree.topology, tree.ages
+    floor = ages[topology.children[node := _among(topology.inner, rng)]].max()
+    if ages[node] <= floor:
+        return None
+    if node == topology.root:
+        return _with_age(tree, node, floor + (ages[node] - floor) * math.exp(log := _any_size(rng))), log
+    room = ages[topology.parents[node]] - floor
+    share = 1 - abs(((ages[node] - floor) / room + _any_size(rng)) % 2 - 1)
+    return _with_age(tree, node, floor + room * share), 0.0
+
+
+def _moved(tree: Tree, parents: list[int]) -> Tree:
+    """Every node keeps its age."""
+    carried = rewired(tree, parents, tree.ages)
+    return carried.with_ages(np.append(carried.lengths, tree.ages[-1]))
+
+
+def exchange(tree: Tree, rng: Generator) -> Proposal:
+    if not (found := _neighbours(tree, rng)):
+        return None
+    (node, child, sibling), parents = found, [*tree.topology.parents, NO_PARENT]
+    if max(tree.ages[child], tree.ages[sibling]) >= tree.ages[node]:
+        return None
+    parents[child], parents[sibling] = parents[sibling], node
+    return _moved(tree, parents), 0.0
+
+
+def regraft_level(tree: Tree, rng: Generator) -> Proposal:
+    """To another of the lineages of its parent's age."""
+    if not (found := _pruned(tree, rng)):
+        return None
+    (_, joint, sibling, targets), ages, parents = found, tree.ages, [*tree.topology.parents, NO_PARENT]
+    targets = targets[(ages[targets] < ages[joint]) & (ages[joint] < ages[tree.topology.parent_array[targets]])]
+    if not (len(targets) and ages[sibling] < ages[joint] < ages[parents[joint]]):
+        return None
+    target = _among(targets, rng)
+    parents[sibling], parents[joint], parents[target] = parents[joint], parents[target], joint
+    return _moved(tree, parents), 0.0
+
+
+def ancestor(tree: Tree, rng: Generator) -> Proposal:
+    """A fossil becomes a sampled ancestor, or ceases to be one. Above a root, its parent's age is exponential."""
+    topology, ages = tree.topology, tree.ages
+    if not len(tree.fossils):
+        return None
+    parent = topology.parents[tip := _among(tree.fossils, rng)]
+    if ages[sum(topology.children[parent]) - tip] >= ages[tip]:
+        return None
+    is_root, gap = parent == topology.root, ages[parent] - ages[tip]
+    room = ages[tip] if is_root else ages[topology.parents[parent]] - ages[tip]
+    new = 0.0 if gap else room * (rng.standard_exponential() if is_root else rng.random())
+    log_density = -math.log(room) - is_root * (gap + new) / room
+    return _with_age(tree, parent, ages[tip] + new), log_density if gap else -log_density
+
+
+class Plain(Move):
+    def __init__(self, variable: Variable, proposer: Proposer, repeats: float) -> None:
+        self.variable, self.proposer, self.repeats = variable, proposer, repeats
+        super().__init__()
+
+    def make(self, at: Position) -> None:
+        for _ in range(int(self.repeats + at.rng.random())):
+            if proposal := self.proposer(at[self.variable], at.rng):
+                at.offer({self.variable: proposal[0]}, proposal[1])
+
+    def scatter(self, at: Position) -> None:
+        changes = min(len(at[self.variable].topology.tips) // 2, MOST_SCATTERED)
+        for _ in range(changes if self.proposer in (interchange, exchange) else 0):
+            if proposal := self.proposer(at[self.variable], at.rng):
+                at.offer({self.variable: proposal[0]}, 1e300)

@@ -1,0 +1,91 @@
+"""A stretch of the compiled walk, as one proposal.
+
+The walk draws under the alignments' likelihoods and an outline of the priors. The evaluator then accepts the stretch
+by whatever that left out, such as a calibration or a trait. If nothing was, every stretch is accepted.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from spforth.inference.sample.position import Move, Position, tuned
+from spforth.inference.walking import Walker
+from spforth.kernels.walk.sampling import LONGEST_SLIDE, Target, stretch
+from spforth.kernels.walk.state import SLOT_SIZE
+from spforth.model.nodes import Variable
+
+KNOTS = np.arange(256) / np.arange(256, 0, -1)  # the ages of a tree prior's outline, over its scale
+SHARES = (0.05, 0.5, 0.95)  # the quantiles at which a prior of lengths or rates is matched
+FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
+MOST_SCANS = 20  # in a tour, of a tree with many short branches
+MOST_STRETCHES = 20  # in a sweep
+# In doubles of a message. Where a tour is cheap, several share the cost of the Python around them.
+STEP_COST, STRETCH_COST, MOST_TOURS = 500, 200_000, 6
+
+
+def _outline(prior: Any) -> list[float]:
+    """The form of `Target.priors`, which is exact for gammas, lognormals and uniforms."""
+    low, high = max(prior.bounds[0], 0.0), prior.bounds[1]
+    x = np.array([prior.quantile(share) for share in (*SHARES, 0.75)])
+    if not x.min() > 0:
+        return [0, -1 / max(x.max(), 1e-9), 0, low, high]
+    logs, unit = np.log(x), x[1]
+    try:
+        a, b, c, _ = np.linalg.solve(np.array([logs, x / unit, logs * logs, np.ones(4)]).T, prior.log_pdfs(x))
+    except np.linalg.LinAlgError:
+        return [0, 0, 0, low, high]
+    return (
+        [a, b / unit, c if abs(c) > 1e-7 else 0, low, high] if b < 1e-6 and c < 1e-7 else [0, -1 / unit, 0, low, high]
+    )
+
+
+class Stretches(Move):
+    def __init__(self, walker: Walker, free: Collection[Variable]) -> None:
+        work = len(walker.walk.ends) * (walker.walk.counts[SLOT_SIZE] + STEP_COST)
+        tours = int(np.clip(STRETCH_COST // work, 1, MOST_TOURS))
+        self.walker, self.free, self.most = walker, free, tours * 2 * len(walker.walk.ends)
+        self.buffers = np.zeros(2), np.zeros((LONGEST_SLIDE, 4), dtype=np.intp), np.zeros(len(walker.walk.links))
+        self.outlines: dict[Variable, tuple[Any, list[float]]] = {}
+        super().__init__(steps=float(self.most), age=0, scale=0.0, scans=0.0)
+
+    def refit(self, at: Position) -> None:
+        tree = at[self.walker.variable]
+        self.tuning["scale"] = tree.height if self.walker.is_timed else float(tree.lengths.mean())
+        self.walker.load(at.evaluator.state)
+        unsure = (tree.lengths[tree.topology.inner[:-1]] * self.walker.changes < 1.5 * FEW_CHANGES).sum()
+        self.tuning["scans"] = 0.0 if self.walker.clocks else min(0.1 + 2 * unsure**2 / len(tree.topology.inner), MOST_SCANS)
+
+    def _prior(self, at: Position, variable: Variable) -> list[float]:
+        prior = at.prior_of(variable)
+        if variable not in self.free or prior.item_prior is None:
+            return [0.0] * 5
+        if self.outlines.get(variable, (None,))[0] is not prior:
+            self.outlines[variable] = prior, _outline(prior.item_prior)
+        return self.outlines[variable][1]
+
+    def _target(self, at: Position) -> Target:
+        walker, scale, curves = self.walker, self.tuning["scale"], np.zeros((3, len(KNOTS)))
+        if walker.is_timed:
+            curves[0], curves[1], curves[2] = at.prior_of(walker.variable).outline(scale * KNOTS)
+        priors = np.array([self._prior(at, variable) for variable in (walker.variable, *walker.clocks)], dtype=float)
+        short = FEW_CHANGES / max(walker.changes * at.heat, 1e-100)
+        compensates = bool(walker.clocks) and all(clock in self.free for clock in walker.alignments.values())
+        settings = float(scale), float(short), float(self.tuning["scans"]), walker.is_timed, walker.stem, compensates
+        return Target(float(at.heat), priors, np.nan_to_num(curves, posinf=0, neginf=0), *settings, *self.buffers)
+
+    def make(self, at: Position) -> None:
+        tuning = self.tuning
+        if not tuning["scale"]:
+            self.refit(at)
+        for _ in range(min(round(self.most / tuning["steps"]), MOST_STRETCHES)):
+            self.walker.load(at.evaluator.state)
+            gain = stretch(
+                self.walker.walk, self._target(at), math.ceil(tuning["steps"]), int(at.rng.integers(1 << 32))
+            )
+            changes = {variable: value for variable, value in self.walker.take().items() if variable in self.free}
+            is_accepted = at.offer(changes, -gain)
+            if at.is_tuning:
+                steps = tuned(tuning["steps"] / self.most, is_accepted, 0.5, tuning["age"]) * self.most
+                tuning.update(steps=min(max(steps, 2.0), self.most), age=tuning["age"] + 1)
