@@ -61,6 +61,12 @@ OTHERS = {
     "Bounded": "value lower upper",
 }
 KNOWN = SCALARS | TREES | RELAXED_CLOCKS | MATRICES | OTHERS
+REMEDIES = {
+    "BranchLengths": "MrBayes (--mrbayes) has unrooted trees",
+    "ascertainment": "BEAST 2 (--beast) and MrBayes (--mrbayes) have it",
+    **dict.fromkeys(("dates", "samplingProbability"), "BEAST 2 (--beast) and PhyloSpec (--phylospec) have it"),
+    **dict.fromkeys(("FossilBirthDeath", "PhyloBM", "PhyloOU", "growthRate"), "PhyloSpec (--phylospec) has it"),
+}
 RANGES = {"PositiveReal": (0.0, math.inf), "NonNegativeReal": (0.0, math.inf), "Probability": (0.0, 1.0)}
 
 
@@ -110,10 +116,11 @@ class _Model(Values):
             self.add_operation(call)
             return
         if name not in KNOWN:
-            raise Inexpressible(f"it has no {name}" + " of a random variable" * (call.component.group == "data"))
+            of_what = " of a random variable" if call.component.group == "data" else ""
+            raise Inexpressible(f"it has no {name}{of_what}", REMEDIES.get(name, ""))
         for parameter in call.arguments:
             if parameter not in KNOWN[name].split():
-                raise Inexpressible(f"it has no place for the {parameter} of {name}")
+                raise Inexpressible(f"it has no place for the {parameter} of {name}", REMEDIES.get(parameter, ""))
         if name in MATRICES:
             self.terms[call] = self._matrix(self.adopted.get(call) or self.fresh("Q"), call)
         elif name in SITE_RATE_MODELS:
@@ -172,7 +179,9 @@ class _Model(Values):
         term = self.terms.get(definition) if isinstance(definition, Node) else None
         function = definition.component.name if isinstance(definition, Call) else ""
         if isinstance(term, Expression) and function in ("vectorElement", "normalize"):
-            term = self.define(name, function, self._arguments(definition), standard=True)
+            arguments = self._arguments(definition)
+            arguments = {"values": arguments["vector"]} if function == "normalize" else arguments
+            term = self.define(name, function, arguments, standard=True)
         elif term is not None and term != Reference(name):
             term = self.define(name, "identity", {"value": term})
         if term is not None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from spforth.export.phylospec import expressions, processes, typecheck
+from spforth.export.phylospec import clocks, expressions, printing, processes, typecheck
 from spforth.export.phylospec.data import Data, is_alignment
 from spforth.export.phylospec.script import Script
 from spforth.export.phylospec.syntax import Array, Expression, Literal, Statement, binary, call
@@ -28,17 +28,22 @@ from spforth.model.values import items_of
 COMPARISONS = {"LessThan": "<", "GreaterThan": ">", "Equals": "=="}
 SPELT_OUT_WHERE_USED = {*processes.RULES, *CLOCKS, *SITE_RATE_MODELS, *COMPARISONS, "Bounded"}
 REMEDIES = {
-    "BranchLengths": "it has only time trees: use Yule, BirthDeath or Coalescent, or fix the tree with =",
-    "RateMatrix": "a reversible matrix of nucleotides can be written with GTR",
+    "BranchLengths": "it has only time trees: use Yule, BirthDeath or Coalescent, or fix the tree with =; "
+    "MrBayes (--mrbayes) has unrooted trees",
+    "RateMatrix": "a reversible matrix of nucleotides can be written with GTR; BEAST 2 (--beast) takes others",
+    "Skyline": "its SkylineCoalescent changes size at given ages, not after given numbers of coalescences",
 }
 
 
 def translate(graph: ModelGraph, output: Path | None) -> tuple[list[Statement], dict[Path, str]]:
-    """The statements, and the FASTA files that they need."""
+    """The statements, and the files of sequences that they need."""
     translation = _Translation(graph, output)
     translate_nodes(graph, "PhyloSpec", translation.add)
     script = translation.script
+    clocks.merge(script.statements)
     statements = typecheck.settle(script.statements, script.names)
+    script.caveats.review(statements)
+    script.caveats.report()
     script.names.warn_of_changes("PhyloSpec")
     return statements, translation.data.companions
 
@@ -65,6 +70,8 @@ class _Translation:
             return Array(list(map(self.data.term, node.items))) if all(map(self._has_term, node.items)) else None
         assert isinstance(node, Call)
         name = node.component.name
+        if "ascertainment" in node.arguments:
+            raise Inexpressible("it has no ascertainment", "BEAST 2 (--beast) and MrBayes (--mrbayes) have it")
         if name in ELEMENTS and (item := underlying(node)) is not node:
             return self.data.term(item) if self._has_term(item) else None
         if name in expressions.RENAMED and getattr(node.type, "support", None) is not types.ALIGNMENT:
@@ -110,9 +117,10 @@ class _Translation:
         if draws := repetitions(variable):
             distribution = call("IID", base=distribution, num=Literal(draws))
         observed = self._attached(variable, variable.observed.value) if variable.observed else None
-        notes = {"init": self._attached(variable, variable.initial.value)} if variable.initial else {}
+        start = self._attached(variable, variable.initial.value) if variable.initial else None
+        comments = [f"{name} starts at {printing.as_text(start)}"] if start else []
         self.script.terms[variable] = self.script.declare(
-            name, distribution, drawn=True, observed=observed, notes=notes
+            name, distribution, drawn=True, observed=observed, comments=comments
         )
 
     def _attached(self, variable: Variable, value: Any) -> Expression:

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from spforth.export.phylospec.dates import NEXUS_TYPES, ages_for_names
 from spforth.export.phylospec.script import Script
 from spforth.export.phylospec.syntax import Array, Call, Expression, Literal, call, string
 from spforth.export.reading import Inexpressible, call_of, warn_about
+from spforth.export.tips import Tips
 from spforth.model import nodes, types
 from spforth.model.nodes import Node, Variable, fixed_value
 from spforth.model.values import brief, items_of
-from spforth.phylo import formats, taxa
+from spforth.phylo import alphabets, formats, taxa
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.traits import Traits
 from spforth.phylo.tree import Topology, Tree, TreeNode
@@ -23,6 +25,7 @@ from spforth.text.source import Source, locate
 
 READERS = {"FASTA": "fromFasta", "NEXUS": "fromNexus"}
 DELIMITER = "|"
+LAST_PART = "[|]([^|]+)$"
 
 
 def is_alignment(value: Any) -> bool:
@@ -35,6 +38,8 @@ class Data:
     def __init__(self, script: Script, output: Path | None) -> None:
         self.script = script
         self.output = None if output and output.exists() and not output.is_file() else output  # a device has no folder
+        self.tips = Tips(script.graph)
+        self.ages = ages_for_names(script.graph, self.tips)
         self.companions: dict[Path, str] = {}
         self._alignments: dict[int, Expression] = {}  # by the identity of what the graph holds
         self._files: set[str] = set()
@@ -74,7 +79,11 @@ class Data:
         return Array([self.literal(item) for item in items])
 
     def label(self, name: str) -> str:
-        """PhyloSpec reads traits only from the names of taxa, so a taxon that has some carries them everywhere."""
+        """Traits and ages are read only from the names of taxa, so a taxon that has some carries them everywhere."""
+        label, age = self._with_traits(name), self.ages.get(taxa.key(name))
+        return label if age is None else f"{taxa.key(label)}{DELIMITER}{age!r}"
+
+    def _with_traits(self, name: str) -> str:
         values = [column.get(taxa.key(name), math.nan) for column in self._traits.values()]
         if all(map(math.isnan, values)):
             return name
@@ -84,6 +93,11 @@ class Data:
 
     def taxon(self, name: str, age: float | None = None) -> Expression:
         return call("taxon", name=string(self.label(name)), age=None if age is None else Literal(age))
+
+    def taxa_named(self, names: tuple[str, ...]) -> Expression:
+        """Engines refuse a vector of taxa, but take those of any tree."""
+        star = Topology((len(names),) * len(names), (*names, ""))
+        return call("taxa", tree=self._newick(Tree(star, np.full(len(names), math.nan))))
 
     def traits(self, source: Any, tree: Expression, tips: tuple[str, ...]) -> Expression:
         traits: Traits = types.TRAITS.check(fixed_value(source))
@@ -124,7 +138,7 @@ class Data:
     def _read(self, source: Any, alignment: Alignment) -> Expression | None:
         """The alignment as a part of one that has a name or a file, if PhyloSpec can select its sites."""
         whole = source
-        while isinstance(whole, nodes.Call) and whole.component.name in ("sites", "charset"):
+        while isinstance(whole, nodes.Call) and whole.component.name in ("sites", "charset", "readCharsets"):
             whole = whole.arguments["alignment"]
         if isinstance(whole, Variable):
             found = self.script.terms.get(whole)
@@ -139,24 +153,30 @@ class Data:
         return _subset(found, np.searchsorted(columns, alignment.columns), len(columns))
 
     def _inline(self, alignment: Alignment, name: str, user: Variable) -> Expression:
-        """There is no literal for an alignment. A file holds it, and a decorator too, so that nothing is lost."""
-        labels, sequences = [self.label(taxon) for taxon in alignment.names], alignment.sequences()
-        notes = {"taxa": Array([*map(string, labels)]), "sequences": Array([*map(string, sequences)])}
+        """There is no literal for an alignment. A file holds it, or a comment if no file is written."""
+        labels, sequences = [string(self.label(taxon)).value for taxon in alignment.names], alignment.sequences()
         stem = self.script.names.of[user]
         while stem.lower() in self._files:  # some file systems ignore case
             stem += "_"
         self._files.add(stem.lower())
-        file = f"{self.output.stem}.{stem}.fasta" if self.output else f"{stem}.fasta"
-        if self.output:
-            warn_about(user, f"has its sequences in {file}, which must stay beside {self.output.name}")
-            self.companions[self.output.with_name(file)] = "".join(map(">{}\n{}\n".format, labels, sequences))
+        stem = f"{self.output.stem}.{stem}" if self.output else stem
+        dated = all(taxa.key(taxon) in self.ages for taxon in alignment.names)
+        if dated and (datatype := NEXUS_TYPES.get(alphabets.guess(alignment))):
+            file, text = f"{stem}.nex", _nexus(labels, sequences, alignment.width, datatype)
+            reader = call("fromNexus", file=string(file), age=call("parse", regex=Literal(LAST_PART)))
         else:
+            file, text = f"{stem}.fasta", "".join(map(">{}\n{}\n".format, labels, sequences))
+            reader = call("fromFasta", file=string(file))
+        if not self.output:
             warn_about(user, f"needs its sequences in the file {file}", "export with -o FILE to write it")
-        return self.script.declare(name, call("fromFasta", file=string(file)), notes=notes)
+            return self.script.declare(name, reader, comments=[f"{file} holds:", *text.splitlines()])
+        warn_about(user, f"has its sequences in {file}, which must stay beside {self.output.name}")
+        self.companions[self.output.with_name(file)] = text
+        return self.script.declare(name, reader)
 
     def _path(self, reader: nodes.Call | None) -> str:
         """The way from the output to a data file, if an engine can read that as it stands."""
-        if reader is None or self._traits:
+        if reader is None or "matrix" in reader.arguments or self._traits or self.ages:
             return ""
         path = locate(fixed_value(reader.arguments["path"]))
         try:
@@ -169,6 +189,14 @@ class Data:
             return Path(os.path.relpath(path.parent.resolve() / path.name, start.resolve())).as_posix()
         except (OSError, ValueError):  # it has gone, or lies on another drive
             return ""
+
+
+def _nexus(labels: list[str], sequences: list[str], width: int, datatype: str) -> str:
+    rows = "".join("'{}' {}\n".format(label.replace("'", "''"), text) for label, text in zip(labels, sequences))
+    return (
+        f"#NEXUS\nbegin data;\ndimensions ntax={len(labels)} nchar={width};\n"
+        f"format datatype={datatype} missing=? gap=-;\nmatrix\n{rows};\nend;\n"
+    )
 
 
 def _holds_just_a_tree(file: Source) -> bool:

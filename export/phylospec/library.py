@@ -51,6 +51,8 @@ _SIGNATURES = {
         lg baseFrequencies:Simplex -> QMatrix
         gy94 kappa:PositiveReal omega:PositiveReal baseFrequencies:Simplex -> QMatrix
         mk -> QMatrix""",
+    "functions.coalescent": """
+        exponentialPopulationFunction populationSize:PositiveReal growthRate:Real -> PopulationFunction""",
     "distributions": """
         IID base:Distribution<T> num:PositiveInteger -> Distribution<Vector<T>>
         Mixture components:Vector<Distribution<T>> weights:Simplex -> Distribution<T>
@@ -65,7 +67,8 @@ _SIGNATURES = {
         Categorical probabilities:Simplex -> Distribution<PositiveInteger>""",
     "distributions.tree": """
         Yule birthRate:Rate -> Distribution<Tree>
-        BirthDeath birthRate:Rate deathRate:Rate samplingProbability:Probability -> Distribution<Tree>
+        BirthDeath birthRate:Rate deathRate:Rate diversificationRate:Rate turnover:Rate \
+            samplingProbability:Probability -> Distribution<Tree>
         Coalescent populationSize:PositiveReal -> Distribution<Tree>
         FossilizedBirthDeath speciationRate:Rate extinctionRate:Rate serialSamplingRate:Rate \
             samplingProbability:Probability -> Distribution<Tree>""",

@@ -9,7 +9,6 @@ from spforth.export.formulas import ATOM, SIGN, Formula, applied, listed
 from spforth.export.phylospec import library
 from spforth.export.phylospec.syntax import OPERATORS, Array, Call, Expression, Index, Literal, Name, Statement, Unary
 
-DECORATOR = "spforth"
 TYPE_PREFIX = "phylospec.types.phylospec.types."  # the converter writes the namespace twice
 Json = dict[str, Any]
 
@@ -21,6 +20,10 @@ def as_source(statements: list[Statement]) -> str:
 def as_json(statements: list[Statement]) -> str:
     document = {"statements": list(map(_statement, statements)), "phyloSpecModel": as_source(statements)}
     return json.dumps(document, indent=2) + "\n"
+
+
+def as_text(expression: Expression) -> str:
+    return _formula(expression).text
 
 
 def _declared(statement: Statement) -> str:
@@ -37,7 +40,7 @@ def _line(statement: Statement) -> str:
         line += f" observed as {_formula(statement.observed).text}"
     if statement.between:
         line += f" observed between {_formula(Array(statement.between)).text}"
-    return f"@{_formula(Call(DECORATOR, statement.notes)).text}\n{line}" if statement.notes else line
+    return "".join(f"// {comment}\n" for comment in statement.comments) + line
 
 
 def _formula(expression: Expression) -> Formula:
@@ -89,9 +92,6 @@ def _statement(statement: Statement) -> Json:
     if statement.between:
         lower, upper = map(_tree, statement.between)
         node = wrapped("ObservedBetween", stmt=node, observedFrom=lower, observedTo=upper)
-    if statement.notes:
-        decorator = _tree(Call(DECORATOR, statement.notes), outermost=False, folded=False)
-        node = wrapped("Decorated", decorator=decorator, statement=node)
     return node
 
 
@@ -101,15 +101,13 @@ def _type(type: str) -> Json:
     return _node("Generic", name=name, typeParameters=[_type(inner)]) if inner else _node("Atomic", name=name)
 
 
-def _tree(expression: Expression, outermost: bool = True, folded: bool = True) -> Json:
-    """The converter gives only outermost calls their namespace, and folds no minus sign in a decorator."""
+def _tree(expression: Expression, outermost: bool = True) -> Json:
+    """The converter gives only outermost calls their namespace."""
 
     def below(operand: Expression) -> Json:
-        return _tree(operand, outermost and not isinstance(expression, Call), folded)
+        return _tree(operand, outermost and not isinstance(expression, Call))
 
     match expression:
-        case Literal(value) if not folded and _is_negative(value):
-            return below(Unary("-", Literal(-value)))
         case Literal(value):
             return _node("Literal", value=value, unit="IMPLICIT")
         case Name(name):

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from spforth.export.phylospec.data import Data
+from spforth.export.phylospec.data import DELIMITER, Data
+from spforth.export.phylospec.dates import tip_ages
 from spforth.export.phylospec.expressions import BRANCH_ORDER, items, known
+from spforth.export.phylospec.library import SIMPLEX
 from spforth.export.phylospec.syntax import Array, Expression, Index, Literal, Name, binary, call
 from spforth.export.reading import (
     SITE_RATE_MODELS,
@@ -16,9 +18,8 @@ from spforth.export.reading import (
     without_clocks,
     written_items,
 )
-from spforth.export.tips import Tips, given, known_tree
+from spforth.export.tips import given, known_tree
 from spforth.model import types
-from spforth.model.components.dating import DATES
 from spforth.model.nodes import Call, Node, fixed_value, is_fixed
 from spforth.model.values import equal
 from spforth.phylo import alphabets
@@ -31,34 +32,29 @@ class Processes:
 
     def __init__(self, data: Data) -> None:
         self.data, self.script, self.term = data, data.script, data.term
-        self.tips = Tips(data.script.graph)
+        self.tips = data.tips
 
     def optional(self, argument: Any) -> Expression | None:
         return None if argument is None else self.term(argument)
 
-    def _taxa(self, named: Any, dated: bool = False, dates: Any = None) -> Expression:
+    def _taxa(self, named: Any, dated: bool = False) -> Expression:
+        """Those of an alignment wherever that says the same, since every engine takes them."""
         variable = self.script.owner
-        tree = known_tree(variable)
-        if dates is not None:
-            table = DATES.check(known(dates, "every date"))
-            known(named, "taxa")
-            names = self.tips.names(variable) or table.names
-            return Array([self.data.taxon(name, age) for name, age in zip(names, table.ages(names).tolist())])
-        if dated and tree and tree.has_lengths and len(tree.fossils):
-            ages = dict.fromkeys(tree.topology.tips.tolist(), 0.0) | {
-                tip: float(tree.ages[tip]) for tip in tree.fossils
-            }
-            return Array([self.data.taxon(tree.topology.labels[tip], age) for tip, age in ages.items()])
-        if named is not None:
-            taxa = types.TAXON_SET.check(known(named, "taxa"))
-            return self.term(named) if types.type_of(named) is types.TAXON_SET else self.data.literal(taxa)
+        chosen = () if named is None else types.TAXON_SET.check(known(named, "taxa")).names
+        if self.data.ages:
+            self.script.warn(f"has the ages of its tips in their names, as name{DELIMITER}age: engines take no others")
+        elif dated and any((ages := tip_ages(variable, self.tips)).values()):
+            return Array([self.data.taxon(name, age) for name, age in ages.items()])
+        names = chosen or self.tips.names(variable) or (tuple(tip_ages(variable, self.tips)) if dated else ())
         witness = self.tips.witness(variable)
         if witness and witness.type is types.ALIGNMENT:
-            return call("taxa", alignment=self.data.alignment(given(witness), user=witness))
-        if tree:
+            rows = types.ALIGNMENT.check(fixed_value(given(witness))).names
+            if self.data.ages or set(map(key, rows)) == set(map(key, names)):
+                return call("taxa", alignment=self.data.alignment(given(witness), user=witness))
+        if not chosen and known_tree(variable):
             return call("taxa", tree=self.term(given(variable)))
-        if witness:
-            return Array([self.data.taxon(name) for name in self.tips.names(variable)])
+        if names:
+            return self.data.taxa_named(names)
         raise Inexpressible("a tree prior needs its taxa", 'give them with `"taxa" with`, init, or observed data')
 
     def yule(self, birth_rate: Any, taxa: Any = None) -> Expression:
@@ -70,12 +66,19 @@ class Processes:
         if _is_number(death_rate, 0) and (sampling_probability is None or _is_number(sampling_probability, 1)):
             return self.yule(birth_rate, taxa)
         rates = {"birthRate": self.term(birth_rate), "deathRate": self.term(death_rate)}
+        if is_fixed(birth_rate) and is_fixed(death_rate):
+            birth, death = fixed_value(birth_rate), fixed_value(death_rate)
+            if birth > death > 0:  # engines take only this form, but a difference of variables is no Rate
+                rates = {"diversificationRate": Literal(birth - death), "turnover": Literal(death / birth)}
         return call(
             "BirthDeath", **rates, samplingProbability=self.optional(sampling_probability), taxa=self._taxa(taxa)
         )
 
-    def coalescent(self, population_size: Any, taxa: Any = None, dates: Any = None) -> Expression:
-        return call("Coalescent", populationSize=self.term(population_size), taxa=self._taxa(taxa, True, dates))
+    def coalescent(self, population_size: Any, growth_rate: Any = 0, taxa: Any = None, dates: Any = None) -> Expression:
+        size = self.term(population_size)
+        if not _is_number(growth_rate, 0):
+            size = call("exponentialPopulationFunction", populationSize=size, growthRate=self.term(growth_rate))
+        return call("Coalescent", populationSize=size, taxa=self._taxa(taxa, dated=True))
 
     def fossil_birth_death(
         self,
@@ -92,7 +95,7 @@ class Processes:
             extinctionRate=self.term(death_rate),
             serialSamplingRate=self.term(sampling_rate),
             samplingProbability=self.optional(sampling_probability),
-            taxa=self._taxa(taxa, True, dates),
+            taxa=self._taxa(taxa, dated=True),
         )
 
     def relaxed_clock(self, tree: Any, mean: Any, sdlog: Any = None) -> Expression:
@@ -111,8 +114,11 @@ class Processes:
         if not rates and len(vectors) < 2:
             return vectors[0] if vectors else None
         if not vectors:
-            clock = call("StrictClock", clockRate=script.joined("*", rates), tree=tree)
-            return script.declare(script.fresh("branchRates"), clock, drawn=True)
+            rate, name = script.joined("*", rates), script.fresh("branchRates")
+            if not factors and any(source.type == SIMPLEX for source in script.ingredients(rate)):
+                # A share of a Simplex is never a Rate, which StrictClock needs; PhyloCTMC takes any numbers.
+                return script.declare(name, call("repeat", value=rate, num=call("numBranches", tree=tree)))
+            return script.declare(name, call("StrictClock", clockRate=rate, tree=tree), drawn=True)
         product: Expression = Index(script.named(vectors[0], "rates"), [script.index])
         for vector in vectors[1:]:
             product = binary(product, "*", Index(script.named(vector, "rates"), [script.index]))
@@ -174,6 +180,8 @@ class Processes:
                 self.script.warn(
                     f"has {count(int(states), 'state')}, but PhyloSpec's mk counts those in the data: {seen}"
                 )
+        if alignment:
+            self.script.caveats.review_data(self.script.owner, alignment)
         if alignment and dimension is not None:
             self.script.warn("loses its dimension: in PhyloSpec the data give the number of sites")
         if alignment and (value := known_tree(tree)):
@@ -195,7 +203,10 @@ class Processes:
                 "invariant_proportion": keywords(model, lambda proportion: None)["proportion"],
             }
         else:
-            gamma = keywords(model, lambda shape, categories, invariant_proportion, sites: None)
+            gamma = keywords(model, lambda shape, categories, invariant_proportion, sites, medians: None)
+        if not known(gamma.get("medians", False), "medians") and not _is_number(gamma["categories"], 1):
+            hint = 'add `true "medians" with` to DiscreteGamma, and the two agree'
+            script.caveats.note(script.owner, "takes the median of each gamma category, not its mean", hint)
         distribution = call(
             "DiscreteGammaInv",
             shape=self.term(gamma["shape"]),

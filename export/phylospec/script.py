@@ -1,11 +1,12 @@
 """A script as it is being written: its statements, and the expression that stands for each node."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 from typing import Any
 
 from spforth.export.phylospec import library
-from spforth.export.phylospec.syntax import RESERVED, Expression, Name, Statement, binary, size
+from spforth.export.phylospec.caveats import Caveats
+from spforth.export.phylospec.syntax import RESERVED, Expression, Name, Statement, binary, parts, size
 from spforth.export.phylospec.typecheck import type_of
 from spforth.export.reading import Identifiers, warn_about
 from spforth.model.graph import ModelGraph
@@ -20,6 +21,7 @@ class Script:
         self.names = Identifiers(graph.variables.values(), RESERVED)
         self.statements: dict[str, Statement] = {}
         self.terms: dict[Node, Expression] = {}
+        self.caveats = Caveats()
         self.owner: Variable  # the variable being translated
 
     @cached_property
@@ -46,6 +48,16 @@ class Script:
 
     def joined(self, operator: str, operands: Iterable[Expression]) -> Expression:
         return reduce(lambda left, right: self.small(binary(left, operator, right)), operands)
+
+    def ingredients(self, expression: Expression) -> Iterator[Statement]:
+        """The statements from which an expression is computed, back to the draws."""
+        seen, waiting = set(), [expression]
+        while waiting:
+            for part in parts(waiting.pop()):
+                if isinstance(part, Name) and part.name in self.statements and part not in seen:
+                    seen.add(part)
+                    yield (statement := self.statements[part.name])
+                    waiting += [] if statement.drawn else [statement.expression]
 
     def warn(self, loss: str, hint: str = "") -> None:
         warn_about(self.owner, loss, hint)

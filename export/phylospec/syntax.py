@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,7 +80,7 @@ class Statement:
     observed: Expression | None = None
     between: list[Expression] = field(default_factory=list)
     loop: tuple[Name, Expression] | None = None  # an index, and the number that it runs to
-    notes: dict[str, Expression] = field(default_factory=dict)  # what only a decorator can hold
+    comments: list[str] = field(default_factory=list)  # the lines above it; engines refuse decorators
 
 
 def call(function: str, /, **arguments: Expression | None) -> Call:
@@ -121,6 +122,13 @@ def operands(expression: Expression) -> list[Expression]:
         case Binary(left, _, right):
             return [left, right]
     return []
+
+
+def parts(expression: Expression) -> Iterator[Expression]:
+    """The expression, and all within it."""
+    yield expression
+    for operand in operands(expression):
+        yield from parts(operand)
 
 
 def is_constant(expression: Expression) -> bool:

@@ -114,7 +114,6 @@ class _Checker:
             statement.observed = self.fit(statement.observed, statement.type, need)
         if statement.loop:
             statement.loop = statement.loop[0], self.fit(statement.loop[1], COUNT, "the number of sites")
-        statement.notes = {key: self.fit(note, ANY, need) for key, note in statement.notes.items()}
         statement.between = [self.fit(bound, REAL, need) for bound in statement.between]
 
     def _adopt_own_type(self, statement: Statement, need: str) -> None:
@@ -137,6 +136,11 @@ class _Checker:
                 return self._name(name, wanted, need) if name in self.statements else expression
             case Array(elements):
                 return self._array(elements, wanted, need)
+            case Index(Name(name), [_]) if self.statements[name].type == SIMPLEX and not is_subtype(
+                PROBABILITY, wanted
+            ):
+                simplex = brief(self.statements[name].owner.name)
+                raise _mistyped(need, wanted, f"an item of the Simplex {simplex} is only a Probability")
             case Index(vector, indices):
                 whole = "Vector<" * len(indices) + wanted + ">" * len(indices)
                 return Index(self.fit(vector, whole, need), [self.fit(index, COUNT, need) for index in indices])
@@ -199,6 +203,8 @@ class _Checker:
         arguments = {}
         for name, argument in applied.arguments.items():
             declared = function.parameters.get(name, ANY)
+            if isinstance(argument, Call) and FUNCTIONS[argument.function].result == "PopulationFunction":
+                declared = ANY  # Coalescent takes one in place of a size
             if generic and "<T>" in declared:
                 arguments[name] = self.fit(argument, declared.replace("<T>", f"<{generic[1]}>"), need)
             else:
@@ -222,6 +228,8 @@ class _Checker:
         bound_type = PROBABILITY if drawn == PROBABILITY else POSITIVE
         lower = self.fit(applied.arguments["lower"], NON_NEGATIVE, f"the lower bound of a Uniform for {need}")
         upper = self.fit(applied.arguments["upper"], bound_type, f"the upper bound of a Uniform for {need}")
+        if drawn == PROBABILITY and (lower, upper) == (Literal(0.0), Literal(1.0)):
+            return call("Beta", alpha=Literal(1.0), beta=Literal(1.0))  # engines take no Truncated as a Probability
         bound = upper
         if isinstance(upper, Literal) and bound_type == POSITIVE:
             bound = Literal(max(upper.value, 2.0))

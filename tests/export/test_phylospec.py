@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from spforth.phylo import formats
+from spforth.text.source import Source
+
 HERE = Path(__file__).parent
 PROGRAM = """0 1 Normal "y" ~  -2 "y" init  "y" var negate exp 0.5 2 Bounded "b" =
 TREE JC69 [ 1 rate ] [ 0.5 0.5 ] FreeRates EVOLVE  "y" var 1 < not "f" ="""
@@ -37,6 +40,7 @@ def test_inline_data_go_into_files_beside_the_output(exported):
     assert 'd = fromFasta(file="m.d.fasta")' in result.content
     assert "part = subset(alignment=d, start=2, end=2)" in result.content
     assert "m.d.fasta" in warned[0]
+    assert "//" not in result.content
     assert exported(program, "phylospec")[0].companions == {}
 
 
@@ -47,6 +51,28 @@ def test_a_file_that_an_engine_may_misread_is_written_again(content, exported):
     Path("data").write_bytes(content)
     result, _ = exported('"data" readAlignment "d" =', "phylospec", Path("m.phylospec"))
     assert result.companions == {Path("m.d.fasta"): ">A\nAC\n>B\nAG\n"}
+
+
+def test_a_chosen_matrix_is_written_again(exported):
+    block = "begin data; dimensions ntax=2 nchar=1; format datatype=dna; matrix\nA {0}\nB {0}\n; end;\n"
+    Path("two.nex").write_text("#NEXUS\n" + block.format("C") + block.format("G"))
+    result, _ = exported('"two.nex" readAlignment 2 "matrix" with "d" =', "phylospec", Path("m.phylospec"))
+    assert result.companions == {Path("m.d.fasta"): ">A\nG\n>B\nG\n"}
+
+
+def test_dated_sequences_go_into_a_nexus_file(exported):
+    program = """1 Coalescent "t" ~  "('a|1':1,'b''s':3);" newick "t" init
+    "t" var JC69 PhyloCTMC "x" ~  [ "a|1" "AC" sequence "b's" "A-" sequence ] "x" observe"""
+    result, _ = exported(program, "phylospec", Path("m.phylospec"))
+    alignment = formats.read_alignment(Source("m.x.nex", result.companions[Path("m.x.nex")]))
+    assert (alignment.names, alignment.sequences()) == (("a|1|2.0", "b's|0.0"), ["AC", "A-"])
+
+
+def test_a_partition_file_gives_each_part_its_own_rate(exported):
+    Path("parts").write_text("DNA, head = 1-2\nDNA, tail = 3-6\n")
+    result, _ = exported('(&include partitions.sp) DATA "parts" YULE "p" { HKY+G } byPartition', "phylospec")
+    assert "// tail.fasta holds:\n// >A\n// GTAC\n" in result.content
+    assert "tail_branchRates = repeat(value=tail_rate, num=numBranches(tree=t))" in result.content
 
 
 def test_taxa_that_are_spelt_in_two_ways_are_a_warning(exported):
