@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.sample.chain import Outcome, Runner, Segment, Stored, is_warm, new_chain
+from spforth.inference.sample.chain import Outcome, Runner, Segment, Stored, is_warm
 from spforth.inference.sample.files import Folder, read_checkpoint
 from spforth.inference.sample.marginal import marginal
 from spforth.inference.sample.tally import FEWEST_JUDGED, Health, Tally
@@ -69,7 +69,7 @@ class Run:
             else plan.seed
         )
         self.chains: list[Stored] = (
-            stored["chains"] if stored else [new_chain(self.seed, n) for n in range(plan.chains)]
+            stored["chains"] if stored else [runner.new_chain(self.seed, n) for n in range(plan.chains)]
         )
         self.next_check = stored["nextCheck"] if stored else FIRST_CHECK
         if self.folder and stored:

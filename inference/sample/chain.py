@@ -1,5 +1,6 @@
 """One chain, a segment at a time. Between segments all of it is plain data, so any worker or later run can go on."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -21,8 +22,8 @@ from spforth.phylo.tree import Topology, Tree
 from spforth.text.limits import limited
 
 Stored = dict[str, Any]  # a chain, as JSON holds it
-WARM_UP = 700  # sweeps; it doubles while the posterior is still rising
-MOST_WARM_UP = 16 * WARM_UP
+WARM_UPS = {1: 180, 4: 360, math.inf: 700}  # sweeps, by the most coordinates in a block
+MOST_WARM_UP = 10_000  # it doubles while the posterior is still rising
 FIRST_WINDOW = 20  # sweeps; each is twice the last, and what is left of the warm-up tunes only the steps
 SETTLING = 25  # sweeps at a new heat
 
@@ -53,11 +54,6 @@ class Outcome(NamedTuple):
     likelihoods: list[float]
 
 
-def new_chain(seed: int, number: int) -> Stored:
-    rng = np.random.default_rng([seed, number])
-    return {"rng": rng.bit_generator.state, "sweeps": 0, "warmUp": WARM_UP, "levels": [], "fault": ""}
-
-
 def is_warm(chain: Stored) -> bool:
     return chain["sweeps"] >= chain["warmUp"]
 
@@ -83,6 +79,11 @@ class Runner:
         self.untuned = _tuning(self.moves)
         self.recorder = Recorder(evaluator.graph, evaluator.state, self.free, self.task.writes)
         return self
+
+    def new_chain(self, seed: int, number: int) -> Stored:
+        rng, size = np.random.default_rng([seed, number]), max(getattr(move, "size", 1) for move in self.moves)
+        warm_up = next(sweeps for most, sweeps in WARM_UPS.items() if size <= most)
+        return {"rng": rng.bit_generator.state, "sweeps": 0, "warmUp": warm_up, "levels": [], "fault": ""}
 
     @serial_blas
     def __call__(self, segment: Segment) -> Outcome:

@@ -101,6 +101,9 @@ class Tally:
 
     def health(self) -> list[Health]:
         found = health(self.recorder.columns[: len(self.origin)], self.numbers(), by_rank=True)
+        moving = {quantity.variable for quantity, x in zip(self.recorder.quantities, self.numbers()) if np.ptp(x)}
+        stuck = (v.name for v in self.recorder.numbers if v.is_random and v.name not in moving)
+        found += [Health(name, 1.0, 1.0) for name in stuck if self.draws >= FEWEST_JUDGED]
         for index, (owner, features) in enumerate(zip((*self.recorder.trees, *self.recorder.discrete), self.features)):
             if unsure := [feature for feature, share in self.shares(index).items() if UNSURE <= share <= 1 - UNSURE]:
                 table = self._table(index)
