@@ -100,7 +100,8 @@ class Batch:
 
     def _fingerprint(self, sites: bool) -> str:
         task, inputs = self._scorer.task, self._inputs
-        settings = task.fit, task.posterior, task.fixed, sites, inputs.kept, self.columns_used
+        settings: tuple[object, ...] = task.fit, task.posterior, task.fixed, sites, inputs.kept, self.columns_used
+        settings += () if task.seed is None else (task.seed,)
         digest = hashlib.sha256(repr((self._model(), settings, [part.variables for part in inputs.parts])).encode())
         for path in (path for part in inputs.parts for path in part.paths):
             digest.update(ascii(path).encode())

@@ -85,21 +85,36 @@ class Model:
         posterior: bool = False,
         fixed: Collection[str] = (),
         errors: bool = False,
+        search: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        status: Callable[[str], None] | None = None,
         backend: str = "auto",
         threads: int = 1,
         progress: Callable[[float], None] | None = None,
     ) -> Fit:
         """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs.
 
-        `errors` also finds the standard errors.
+        `errors` also finds the standard errors. `search` also finds the topologies, and tells `status` how far it is.
         """
         from spforth.inference.fit import fit
 
         chosen, engine = self._given(values), Engine(backend, threads)
         held = self._named(fixed)
         with self._lock, limited(self._limits):
-            found = fit(self._evaluator, chosen, engine, posterior, held, progress, errors)
-            return Fit(self._graph, self._explained(found.state), found.parameters, found.converged, found.errors)
+            if search or bootstrap:
+                from spforth.inference import topology
+
+                plan = topology.Plan(
+                    self._recipe.replay, self._limits, seed, bootstrap, Workers(jobs, scheduler), status
+                )
+                found = topology.search(self._evaluator, chosen, engine, posterior, held, plan, errors)
+            else:
+                found = fit(self._evaluator, chosen, engine, posterior, held, progress, errors)
+            self._explained(found.state)
+            return Fit(self._graph, found)
 
     def sample(
         self,
@@ -147,6 +162,8 @@ class Model:
         columns: Mapping[str, str] | None = None,
         burnin: float = 0,
         fit: bool = False,
+        search: bool = False,
+        seed: int = 0,
         posterior: bool = False,
         fixed: Collection[str] = (),
         strict: bool = False,
@@ -162,8 +179,10 @@ class Model:
         Workers(jobs, scheduler)  # which refuses them now, if it is going to
         held = tuple(sorted(variable.name for variable in self._named(fixed)))
         # One backend, so that every worker gives the same digits.
-        engine = Engine("numpy" if backend == "auto" else backend, threads)
-        task = Task(self._recipe.replay, self._limits, engine, fit, posterior, held, sites=True)
+        engine = Engine(("numba" if search else "numpy") if backend == "auto" else backend, threads)
+        task = Task(
+            self._recipe.replay, self._limits, engine, fit or search, posterior, held, True, seed if search else None
+        )
         with limited(self._limits):
             inputs = Inputs(self._graph, each or {}, samples, columns or {}, burnin)
         stale.warn_of_macros(self._macro_files, inputs.variables)
@@ -172,7 +191,10 @@ class Model:
         return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
-        """The model as "dot", "svg", "json" (PhyloSpec), "phylospec" or "codephy" text, or "png" or "pdf" bytes."""
+        """The model as text: "dot", "svg", "json" (PhyloSpec), "phylospec", "codephy", "beast" or "mrbayes".
+
+        "png" and "pdf" give bytes.
+        """
         from spforth.export import export
 
         with limited(self._limits):

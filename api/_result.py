@@ -126,14 +126,15 @@ class Fit(Result):
 
     standard_errors: dict[str, Any] | None = None  # by variable, if they were asked for
 
-    def __init__(
-        self, graph: ModelGraph, state: State, free_parameters: int, converged: bool, errors: dict[Variable, Any] | None
-    ) -> None:
-        super().__init__(graph, state)
-        if errors is not None:
-            self.standard_errors = {v.name: errors[v] for v in graph.stochastic() if v in errors}
-        self.free_parameters, self.converged = free_parameters, converged
-        self.aic = 2 * free_parameters - 2 * self.log_likelihood
+    def __init__(self, graph: ModelGraph, found: Any) -> None:
+        """`found` is an `inference.fit.Fitted`, which is too slow to import for every result."""
+        super().__init__(graph, found.state.copy())
+        if found.errors is not None:
+            self.standard_errors = {v.name: found.errors[v] for v in graph.stochastic() if v in found.errors}
+        self.free_parameters: int = found.parameters
+        self.converged: bool = found.converged
+        self.clades: dict[str, list[dict[str, Any]]] = {tree.name: own for tree, own in found.clades.items()}
+        self.aic = 2 * self.free_parameters - 2 * self.log_likelihood
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth fit --json` prints."""
@@ -141,4 +142,6 @@ class Fit(Result):
         sums = dict(list((whole := super().as_dict()).items())[:3])
         for name, error in (self.standard_errors or {}).items():
             whole["variables"][name]["standardError"] = deepcopy(error)
+        for name, clades in self.clades.items():
+            whole["variables"][name]["clades"] = deepcopy(clades)
         return sums | more | whole

@@ -1,6 +1,7 @@
 """The options that turn `eval` and `fit` into a batch."""
 
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,18 +25,18 @@ batch_options = options(
     click.option("--samples", multiple=True, metavar="LOGS", help="A row for each sample of these MCMC logs."),
     click.option("--column", "columns", multiple=True, metavar="NAME=COLUMN", help="Where that log has a variable."),
     click.option("--burnin", callback=_burnin, metavar="N", help="Skip this many items, or this fraction."),
-    click.option("--jobs", type=click.IntRange(1), metavar="N", help="Share a batch among local processes."),
-    click.option("--scheduler", metavar="ADDRESS", help="Send a batch to a Dask cluster."),
+    click.option("--jobs", type=click.IntRange(1), metavar="N", help="Share the work among local processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Send the work to a Dask cluster."),
     click.option("--resume", is_flag=True, help="Carry on with the batch in -o FILE."),
 )
 
 
-def batch_settings(settings: dict[str, Any]) -> dict[str, Any] | None:
-    """Take the batch's options out of a command's, if it is one."""
+def batch_settings(settings: dict[str, Any], useful: Collection[str] = ()) -> dict[str, Any] | None:
+    """Take the batch's options out of a command's, if it is one. The `useful` ones may be given to any."""
     own = {name: settings.pop(name) for name in ("each", "samples", "columns", "burnin", "jobs", "scheduler", "resume")}
     if own["each"] or own["samples"]:
         return own | {"each": pairs(own["each"], "--each"), "columns": pairs(own["columns"], "--column")}
-    if given := [name for name, value in own.items() if value]:
+    if given := [name for name, value in own.items() if value and name not in useful]:
         raise click.UsageError(f"--{given[0].replace('columns', 'column')} needs --each or --samples")
     return None
 

@@ -8,7 +8,7 @@ import click
 from spforth._programs import Program
 from spforth.cli.batches import batch_options, batch_settings, run_batch
 from spforth.cli.outputs import Outputs, output_options
-from spforth.cli.progress import fit_progress
+from spforth.cli.progress import fit_progress, status_line
 from spforth.cli.shared import deliver, options, output_option, takes_program
 from spforth.kernels.engine import BACKENDS
 
@@ -18,6 +18,8 @@ EXPORT_FLAGS = {
     "json": "PhyloSpec JSON.",
     "phylospec": "PhyloSpec source.",
     "codephy": "CodePhy JSON.",
+    "beast": "BEAST 2 XML.",
+    "mrbayes": "NEXUS with a MrBayes block.",
     "brainfuck": "A lambda term as a Brainfuck program.",
 }
 
@@ -48,21 +50,35 @@ def evaluate(program: Program, **settings: Any) -> None:
 @click.option("--map", "posterior", is_flag=True, help="Maximise the posterior, not the likelihood.")
 @click.option("--fix", "fixed", multiple=True, metavar="NAME", help="Keep this variable at its starting value.")
 @click.option("--errors", is_flag=True, help="Give standard errors, from the curvature at the maximum.")
+@click.option("--search", is_flag=True, help="Find the topology too.")
+@click.option("--bootstrap", type=click.IntRange(0), default=0, metavar="N", help="Search, and again on N resamplings.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Another search than the usual one.")
 @computing
 def fit(program: Program, **settings: Any) -> None:
-    """Maximise the likelihood, with the topology fixed."""
-    outputs = Outputs.taken_from(settings)
-    if batch := batch_settings(settings):
+    """Maximise the likelihood, on the given topology or with --search over all."""
+    outputs, searches = Outputs.taken_from(settings), settings["search"] or settings["bootstrap"]
+    workers = {"jobs": settings["jobs"] or 1, "scheduler": settings["scheduler"]}
+    if batch := batch_settings(settings, workers if searches else ()):
         _batch(program, outputs, fit=True, **batch, **settings)
         return
     model = outputs.load(program)
-    with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
-        result = model.fit(progress=progress, **settings)
+    if searches:
+        with status_line() as status:
+            result = model.fit(status=status, **workers, **settings)
+    else:
+        with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
+            result = model.fit(progress=progress, **settings)
     outputs.report(result)
 
 
-def _batch(program: Program, outputs: Outputs, errors: bool = False, **settings: Any) -> None:
-    for option, is_given in (("--ancestors", outputs.ancestors), ("--out-tree", outputs.trees), ("--errors", errors)):
+def _batch(program: Program, outputs: Outputs, errors: bool = False, bootstrap: int = 0, **settings: Any) -> None:
+    refused = {
+        "--ancestors": outputs.ancestors,
+        "--out-tree": outputs.trees,
+        "--errors": errors,
+        "--bootstrap": bootstrap,
+    }
+    for option, is_given in refused.items():
         if is_given:
             raise click.UsageError(f"a batch takes no {option}; run one item alone, with --alignment or --tree")
     run_batch(program, outputs.sites, outputs.as_json, outputs.output, **settings)
@@ -76,7 +92,7 @@ def _batch(program: Program, outputs: Outputs, errors: bool = False, **settings:
 def export(program: Program, no_plates: bool, output: Path | None, **flags: Any) -> None:
     """Draw the model, or write it for another engine.
 
-    With no flag, the extension of -o decides: .dot .svg .png .pdf .json .phylospec
+    With no flag, the extension of -o decides: .dot .svg .png .pdf .json .phylospec .xml .nex
     """
     from spforth.export import format_for
 

@@ -17,10 +17,21 @@ from spforth.phylo.clades import masks_of
 from spforth.phylo.tree import Topology, Tree
 
 TOPOLOGIES_KEPT = 16
+SHARES = (0.05, 0.5, 0.95)  # the quantiles at which a prior of lengths or rates is matched
 Clocks = dict[Variable, Variable | None]  # the relaxed clock of each alignment
 
 
-def alignments_on(graph: ModelGraph, state: State, tree: Variable) -> Clocks | None:
+def walker_for(
+    graph: ModelGraph, state: State, tree: Variable, is_frozen: bool = False, uses_data: bool = True
+) -> "Walker | None":
+    degrees = state.values[tree].topology.degrees
+    if len(degrees) < 4 or not (np.isin(degrees[:-1], (0, 2)).all() and degrees[-1] in (2, 3)):
+        return None
+    alignments = _alignments_on(graph, state, tree) if uses_data else {}
+    return None if alignments is None else Walker(tree, state, alignments, is_frozen)
+
+
+def _alignments_on(graph: ModelGraph, state: State, tree: Variable) -> Clocks | None:
     """The alignments whose likelihoods depend on the tree, or None unless the walk can compute them all.
 
     It can if they see the tree only through lengths, times a number and perhaps a relaxed clock's rates.
@@ -66,10 +77,26 @@ def _is_clock(argument: Any, below: Collection[Node]) -> bool:
     return not any(_is_among(value, below) for name, value in inputs if name != "tree")
 
 
+def outline_of(prior: Any) -> list[float]:
+    """a, b and c of log f = a log x + b x + c log(x)^2, which suits gammas, lognormals and uniforms; and the bounds."""
+    low, high = max(prior.bounds[0], 0.0), prior.bounds[1]
+    x = np.array([prior.quantile(share) for share in (*SHARES, 0.75)])
+    if not x.min() > 0:
+        return [0, -1 / max(x.max(), 1e-9), 0, low, high]
+    logs, unit = np.log(x), x[1]
+    try:
+        a, b, c, _ = np.linalg.solve(np.array([logs, x / unit, logs * logs, np.ones(4)]).T, prior.log_pdfs(x))
+    except np.linalg.LinAlgError:
+        return [0, 0, 0, low, high]
+    return (
+        [a, b / unit, c if abs(c) > 1e-7 else 0, low, high] if b < 1e-6 and c < 1e-7 else [0, -1 / unit, 0, low, high]
+    )
+
+
 class Walker:
     """The tree must be binary, with two or three children at its root. Its tips are in the order of their names."""
 
-    def __init__(self, variable: Variable, state: State, alignments: Clocks, is_frozen: bool = False) -> None:
+    def __init__(self, variable: Variable, state: State, alignments: Clocks, is_frozen: bool) -> None:
         tree: Tree = state.values[variable]
         self.variable, self.alignments, self.is_frozen = variable, alignments, is_frozen
         self.is_timed, self.is_rooted = variable.type is types.TIME_TREE, tree.topology.degrees[-1] == 2

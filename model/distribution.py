@@ -196,6 +196,11 @@ class SiteDistribution(SiteSum):
     def parameter_slopes(self, value: Any, moving: Moving, engine: Engine, weights: np.ndarray | None = None) -> Slope:
         """`weights` multiplies each site's log-density."""
 
+    @property
+    def has_alike_sites(self) -> bool:
+        """Whether they are independent draws from one distribution."""
+        return self.has_independent_sites
+
     def pruning(self, value: Any) -> Pruning | None:
         """Its likelihood in the kernels' terms, if it is that of one process on its `tree`."""
         return None

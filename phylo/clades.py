@@ -1,10 +1,13 @@
 """Clades as sets of bits, one for each taxon, and trees that have given clades."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from spforth.phylo.tree import Topology, Tree
+
+RAREST = 0.001  # of the clades that are listed
 
 
 def masks_of(topology: Topology, bits: Mapping[str, int]) -> list[int]:
@@ -24,6 +27,13 @@ def clades_of(topology: Topology, bits: Mapping[str, int], is_rooted: bool) -> l
 
 def names_in(mask: int, taxa: Sequence[str]) -> list[str]:
     return [name for name, bit in zip(taxa, f"{mask:b}"[::-1]) if bit == "1"]
+
+
+def listed(shares: Mapping[int, float], taxa: Sequence[str], is_rooted: bool) -> list[dict[str, Any]]:
+    """As results give them, the likeliest first, without those that every tree has."""
+    most = len(taxa) - (1 if is_rooted else 2)
+    found = [(-p, names_in(mask, taxa)) for mask, p in shares.items() if p >= RAREST and 1 < mask.bit_count() <= most]
+    return [{"taxa": names, "probability": -p} for p, names in sorted(found)]
 
 
 def from_clades(masks: Collection[int], taxa: Sequence[str]) -> Topology:

@@ -16,20 +16,29 @@ MOST_TAXA = 10_000  # the distances take memory in the square of this
 CELLS_AT_ONCE = 1 << 22
 
 
-def upgma(alignments: Sequence[Alignment]) -> Tree:
-    """The UPGMA tree of Jukes-Cantor distances over all the alignments, with the taxa of all."""
+def distances_of(alignments: Sequence[Alignment]) -> tuple[Sequence[str], np.ndarray]:
+    """The taxa of all the alignments, and the square matrix of their Jukes-Cantor distances."""
+    from scipy.cluster.hierarchy import cophenet, linkage
+    from scipy.spatial.distance import squareform
+
     everyone = union(alignments)
     names = everyone.names
     if len(names) > MOST_TAXA:
         raise Error(f"has no value, and {len(names):,} taxa are too many for a default", hint="give it a tree")
-    if len(names) == 1:
-        return ladder(names)
-    from scipy.cluster.hierarchy import cophenet, linkage
-
     distances, is_compared = (matrix[np.triu_indices(len(names), 1)] for matrix in _distances(alignments, everyone))
-    if any(alignment.parts or len(alignment.names) < len(names) for alignment in alignments):
+    if len(names) > 1 and any(alignment.parts or len(alignment.names) < len(names) for alignment in alignments):
         # Taxa that share no gene are as far apart as the longest step of the best path through the others.
         distances = np.where(is_compared, distances, cophenet(linkage(distances, "single")))
+    return names, squareform(distances)
+
+
+def upgma(alignments: Sequence[Alignment]) -> Tree:
+    from scipy.cluster.hierarchy import linkage
+
+    names, square = distances_of(alignments)
+    if len(names) == 1:
+        return ladder(names)
+    distances = square[np.triu_indices(len(names), 1)]
     children: list[tuple[int, ...]] = [()] * len(names)
     ages = [0.0] * len(names)
     for left, right, distance, _ in linkage(distances, "average").tolist():

@@ -28,6 +28,7 @@ class Task:
     posterior: bool
     fixed: tuple[str, ...]
     sites: bool
+    seed: int | None  # of a search for the topologies, if there is one
 
 
 @dataclass
@@ -90,8 +91,10 @@ class Scorer:
         task = self.task
         if task.fit:
             from spforth.inference.fit import fit
+            from spforth.inference.topology import Plan, search
 
-            found = fit(self.evaluator, chosen, task.engine, task.posterior, {self.graph[name] for name in task.fixed})
+            inputs = self.evaluator, chosen, task.engine, task.posterior, {self.graph[name] for name in task.fixed}
+            found = fit(*inputs) if task.seed is None else search(*inputs, Plan(task.load, task.limits, task.seed))
             state, row.free_parameters, row.converged = found.state, found.parameters, found.converged
             row.aic = 2 * found.parameters - 2 * state.totals()[0]
             row.values = {v.name: state.written(v) for v, source in state.sources.items() if source == "fitted"}

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Fitted:
     parameters: int
     converged: bool
     errors: dict[Variable, Any] | None  # the standard errors, if they were asked for
+    clades: dict[Variable, list[dict[str, Any]]] = field(default_factory=dict)  # of a bootstrap
 
 
 @serial_blas
@@ -116,8 +117,12 @@ def _warn_of_guessed_topologies(objective: Objective) -> None:
     for variable in free_variables(objective.graph, objective.observed, False):
         is_guess = objective.sources[variable] == "default" and variable.type.family == "tree"
         if is_guess and len(objective.given[variable].topology.tips) > (2 if variable.type is types.TIME_TREE else 3):
-            message = f'the topology of "{variable.name}" is a rough guess, which fit does not improve'
-            warn(f"{message}; another may fit far better", variable.origin, "give a tree with init or --tree")
+            message = f'the topology of "{variable.name}" is a rough guess, which fit alone does not improve'
+            warn(
+                f"{message}; another may fit far better",
+                variable.origin,
+                "add --search, or give a tree with init or --tree",
+            )
 
 
 def _warn_of_bounds(objective: Objective, x: np.ndarray, tight: list[Variable]) -> None:

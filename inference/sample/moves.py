@@ -14,7 +14,7 @@ from spforth.inference.sample import trees
 from spforth.inference.sample.numbers import Block, Carrying, Chart, Outcomes, Ridge
 from spforth.inference.sample.position import Move, Position
 from spforth.inference.sample.scaling import Scale
-from spforth.inference.walking import Walker, alignments_on
+from spforth.inference.walking import Walker, walker_for
 from spforth.model import types
 from spforth.model.nodes import Call, Variable, depended_on
 from spforth.model.values import equal, items_of
@@ -26,10 +26,10 @@ MOST_NEIGHBOURS = 12  # on a ridge
 def moves_of(at: Position, free: Sequence[Variable], keeps_topology: bool, compiles: bool) -> list[Move]:
     numbers = [v for v in free if is_continuous(v) and v.type.family != "tree"]
     charts: dict[Variable, Any] = {v: coordinates_of(v, at[v], at.prior_of(v)) for v in numbers}
-    found, walked = list[Move](), set[Variable]()
+    found, walked, model = list[Move](), set[Variable](), (at.evaluator.graph, at.evaluator.state)
     for variable in free:
         if variable.type.family == "tree":
-            walker = _walker(at, variable, keeps_topology) if compiles else None
+            walker = walker_for(*model, variable, keeps_topology, at.evaluator.computes_densities) if compiles else None
             found += _of_tree(at, variable, walker, free, keeps_topology)
             walked.update(walker.clocks if walker else ())
             charts[variable] = Scale(variable)
@@ -38,14 +38,6 @@ def moves_of(at: Position, free: Sequence[Variable], keeps_topology: bool, compi
             found.append(Outcomes(variable, None if is_one else len(items_of(at[variable]) or at[variable])))
     found += _blocks(at, [chart for variable, chart in charts.items() if variable not in walked])
     return [*found, *_ridges(at, charts), *_carriers(at, charts)]
-
-
-def _walker(at: Position, variable: Variable, keeps_topology: bool) -> Walker | None:
-    state, degrees = at.evaluator.state, at[variable].topology.degrees
-    if len(degrees) < 4 or not (np.isin(degrees[:-1], (0, 2)).all() and degrees[-1] in (2, 3)):
-        return None
-    alignments = alignments_on(at.evaluator.graph, state, variable) if at.evaluator.computes_densities else {}
-    return None if alignments is None else Walker(variable, state, alignments, keeps_topology)
 
 
 def _of_tree(

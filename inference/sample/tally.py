@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spforth.inference.sample.draws import Draw, Recorder, TreeColumn
-from spforth.phylo.clades import clades_of, from_clades, names_in
+from spforth.phylo.clades import clades_of, from_clades, listed, names_in
 from spforth.phylo.tree import Tree
 from spforth.text.errors import listing
 
 FEWEST_KEPT = 4096  # draws of each chain, before half are dropped
 FEWEST_JUDGED = 8
 UNSURE = 0.05  # a clade or an outcome is judged if its probability is at least this far from 0 and 1
-RAREST = 0.001  # of the clades that are listed
 MASS = 0.95
 
 
@@ -128,13 +127,7 @@ class Tally:
 
     def clades(self, index: int) -> list[dict[str, Any]]:
         column = self.recorder.trees[index]
-        most = len(column.taxa) - (1 if column.is_rooted else 2)
-        listed = [
-            (-p, names_in(mask, column.taxa))
-            for mask, p in self.shares(index).items()
-            if p >= RAREST and 1 < mask.bit_count() <= most
-        ]
-        return [{"taxa": taxa, "probability": -p} for p, taxa in sorted(listed)]
+        return listed(self.shares(index), column.taxa, column.is_rooted)
 
     def summary_tree(self, index: int) -> tuple[Tree, dict[str, list[Any]]]:
         """The drawn topology of the highest clade credibility, with its clades' median ages or lengths, and annotations."""

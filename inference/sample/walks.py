@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from spforth.inference.sample.position import Move, Position, tuned
-from spforth.inference.walking import Walker
+from spforth.inference.walking import Walker, outline_of
 from spforth.kernels.walk.sampling import LIKELIHOOD, LONGEST_SLIDE, PRIOR, Target, stretch
 from spforth.kernels.walk.state import SLOT_SIZE
 from spforth.model.nodes import Variable
 
 KNOTS = np.arange(256) / np.arange(256, 0, -1)  # the ages of a tree prior's outline, over its scale
-SHARES = (0.05, 0.5, 0.95)  # the quantiles at which a prior of lengths or rates is matched
 FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
 MOST_SCANS = 20  # in a tour, of a tree with many short branches
 HEATINGS = 0.5  # in a sweep, if every inner branch is short
@@ -25,22 +24,6 @@ HOTTEST, RUNGS, HOT_TOURS = 0.8, 12, 8  # minus the log of the least heat; the s
 MOST_STRETCHES = 20  # in a sweep
 # In doubles of a message. Where a tour is cheap, several share the cost of the Python around them.
 STEP_COST, STRETCH_COST, MOST_TOURS = 500, 200_000, 6
-
-
-def _outline(prior: Any) -> list[float]:
-    """The form of `Target.priors`, which is exact for gammas, lognormals and uniforms."""
-    low, high = max(prior.bounds[0], 0.0), prior.bounds[1]
-    x = np.array([prior.quantile(share) for share in (*SHARES, 0.75)])
-    if not x.min() > 0:
-        return [0, -1 / max(x.max(), 1e-9), 0, low, high]
-    logs, unit = np.log(x), x[1]
-    try:
-        a, b, c, _ = np.linalg.solve(np.array([logs, x / unit, logs * logs, np.ones(4)]).T, prior.log_pdfs(x))
-    except np.linalg.LinAlgError:
-        return [0, 0, 0, low, high]
-    return (
-        [a, b / unit, c if abs(c) > 1e-7 else 0, low, high] if b < 1e-6 and c < 1e-7 else [0, -1 / unit, 0, low, high]
-    )
 
 
 class Stretches(Move):
@@ -67,7 +50,7 @@ class Stretches(Move):
         if variable not in self.free or prior.item_prior is None:
             return [0.0] * 5
         if self.outlines.get(variable, (None,))[0] is not prior:
-            self.outlines[variable] = prior, _outline(prior.item_prior)
+            self.outlines[variable] = prior, outline_of(prior.item_prior)
         return self.outlines[variable][1]
 
     def _target(self, at: Position) -> Target:

@@ -48,10 +48,10 @@ def _score(w: Walk, held: int, target: int, share: float) -> float:
 
 
 @inner
-def scan(w: Walk, held: int, start: int, share: float, radius: int, most_lost: float) -> int:
+def scan(w: Walk, held: int, start: int, share: float, radius: int, most_lost: float, barred: int) -> int:
     """Fill `visited` and `scores`, from `start` outwards, and give their number.
 
-    It crosses no locked branch, and none on which the log-likelihood is far below the best so far.
+    It crosses neither the node `barred`, nor a locked branch, nor one on which the score is far below the best so far.
     """
     w.visited[0], w.scores[0], found = start, _score(w, held, start, share), 1
     best = w.scores[0]
@@ -66,9 +66,13 @@ def scan(w: Walk, held: int, start: int, share: float, radius: int, most_lost: f
             best, found = max(best, w.scores[found]), found + 1
             if w.scores[found - 1] < best - most_lost:
                 continue
-        if distance < radius and not is_tip(w, node):
+        if distance < radius and node != barred and not is_tip(w, node):
             for onward in others(w, node, branch):
                 if is_free(w, onward):
-                    w.trail[depth, 0], w.trail[depth, 1], w.trail[depth, 2] = onward, across(w, onward, node), distance + 1
+                    w.trail[depth, 0], w.trail[depth, 1], w.trail[depth, 2] = (
+                        onward,
+                        across(w, onward, node),
+                        distance + 1,
+                    )
                     depth += 1
     return found

@@ -14,7 +14,7 @@ from spforth.kernels.compiled.jit import inlined, inner, lazy_entry
 from spforth.kernels.walk import messages, regrafting
 from spforth.kernels.walk.arithmetic import on_branch
 from spforth.kernels.walk.messages import across, is_tip, likelihood, others, spoil
-from spforth.kernels.walk.state import TIP_COUNT, Walk
+from spforth.kernels.walk.state import NONE, TIP_COUNT, Walk
 
 Array = np.ndarray
 LONGEST_SLIDE = 8
@@ -160,7 +160,7 @@ def _regraft(w: Walk, t: Target, node: int, held: int) -> None:
     regrafting.detach(w, node, kept, spare)
     share, merged = near / w.lengths[0, kept], _prior(t.priors, 0, w.lengths[0, kept])
     start, best, chosen, gain = _split_prior(t, w.lengths[0, kept], share), -math.inf, 0, 0.0
-    for index in range(regrafting.scan(w, held, kept, share, len(w.ends) if merged > -math.inf else 0, math.inf)):
+    for index in range(regrafting.scan(w, held, kept, share, len(w.ends) if merged > -math.inf else 0, math.inf, NONE)):
         length = w.lengths[0, w.visited[index]]
         own = _split_prior(t, length, share) - start + merged - _prior(t.priors, 0, length) if index else 0.0
         weight = t.heat * w.scores[index] + own + math.log(length) - math.log(-math.log(np.random.random()))

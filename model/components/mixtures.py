@@ -105,6 +105,10 @@ class SiteChoice(SiteDistribution):
         return self._agreed(part.rated_sites for part in self.parts)
 
     @property
+    def has_alike_sites(self) -> bool:
+        return self.has_independent_sites and all(part.has_alike_sites for part in self.parts)
+
+    @property
     def wanted_sites(self) -> int | None:
         return self.dimension or self._agreed(part.wanted_sites for part in self.parts)
 

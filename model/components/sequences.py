@@ -121,6 +121,10 @@ class PhyloCTMC(SiteDistribution):
     def placement(self, alignment: Alignment) -> Placement:
         return place(alignment, self.Q.alphabet, self.tree.topology, bool(self.absent_taxa))
 
+    @property
+    def has_alike_sites(self) -> bool:
+        return not isinstance(self.site_rates, np.ndarray)
+
     def pruning(self, value: Alignment) -> Pruning:
         placement = self.placement(value)
         return Pruning(self.process, placement.observed, placement.constant(1) if self.ascertainment else None)

@@ -214,7 +214,9 @@ def test_refusal(source, message):
 def test_beasts_own_programs_read_the_files(command, folder):
     command("sample", EXAMPLES / "dated.sp", "--draws", 50, "--chains", 1, "--seed", 1, "-o", "run")
     summary = json.loads(Path("run/summary.json").read_text())
-    analysis = subprocess.run(["loganalyser2", "-b", "0", "run/chain1.log"], capture_output=True, text=True).stdout
+    jars = ":".join(map(str, Path("/usr/share/beast2-mcmc").glob("*.jar")))
+    analyser = ["java", "-cp", jars, "beastfx.app.tools.LogAnalyser", "-b", "0", "run/chain1.log"]
+    analysis = subprocess.run(analyser, capture_output=True, text=True).stdout
     means = dict(line.split()[:2] for line in analysis.splitlines() if len(line.split()) > 5)
     assert float(means["kappa"]) == pytest.approx(summary["variables"]["kappa"]["mean"], rel=1e-5)
     subprocess.run(

@@ -1,0 +1,124 @@
+"""Maximise over topologies too, from several starts, and find the clades' bootstrap supports."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spforth.inference import starts
+from spforth.inference.fit import Fitted, fit
+from spforth.inference.fit.objective import free_variables
+from spforth.inference.topology.searcher import NOISE, Attempt, Searcher, Task, alignments_below
+from spforth.inference.workers import Workers
+from spforth.kernels.engine import Engine
+from spforth.kernels.threads import serial_blas
+from spforth.model.evaluation import Evaluator, Given, State
+from spforth.model.graph import ModelGraph
+from spforth.model.nodes import Variable
+from spforth.phylo.clades import clades_of, listed
+from spforth.phylo.tree import Topology, Tree
+from spforth.text.errors import Error, warn
+
+STARTS, MOST_TIPS_FOR_STARTS = 3, 100
+PATIENCE = 12  # shakes in a row that gain nothing, or fewer on a small tree; a replicate has a quarter of it
+Tell = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    load: Callable[[], ModelGraph]  # in a worker
+    limits: Mapping[str, int]
+    seed: int = 0
+    bootstrap: int = 0
+    workers: Workers = Workers()  # noqa: RUF009  (it is frozen)
+    tell: Tell | None = None
+
+
+@serial_blas
+@np.errstate(all="ignore")
+def search(
+    evaluator: Evaluator,
+    given: Given,
+    engine: Engine,
+    posterior: bool,
+    fixed: Collection[Variable],
+    plan: Plan,
+    errors: bool = False,
+) -> Fitted:
+    graph, sources = evaluator.graph, dict(evaluator.attempt(given, engine).sources)
+    observed = [variable for variable, source in sources.items() if source == "observed"]
+    trees = [v for v in free_variables(graph, observed, posterior) if v.type.family == "tree" and v not in fixed]
+    if not trees:
+        warn("there is no topology to search: no random tree that is free bears on the result")
+    if not (trees and (observed or posterior)):
+        return fit(evaluator, given, engine, posterior, fixed, None, errors)
+    engine = replace(engine, backend="numba") if engine.backend == "auto" else engine
+    names = [tuple(variable.name for variable in each) for each in (fixed, trees)]
+    searcher, tell = (
+        Searcher(Task(plan.load, plan.limits, engine, posterior, *names, plan.seed), graph),
+        plan.tell or len,
+    )
+    state = searcher.state(given := starts.mended(evaluator, given, engine, trees))
+    if plan.bootstrap:
+        _require_resampling(state)
+    tell("fitting a first tree")
+    given = {**given, **{v: state.values[v] for v, source in sources.items() if source != "observed"}}
+    for variable in trees:
+        given[variable] = starts.movable(evaluator, given, engine, variable, False)
+        if sources[variable] == "default":
+            given[variable] = searcher.joined(given, variable, 0, np.random.default_rng(0))
+    start = searcher.by_place(searcher.fitted(given, is_thorough=True)[1])
+    tips = max(len(given[variable].topology.tips) for variable in trees)
+    can_differ = 4 <= tips <= MOST_TIPS_FOR_STARTS and any(given[v].topology.degrees[-1] == 3 for v in trees)
+    patience = min(PATIENCE, 2 * (tips - 3))
+    attempts = [Attempt(n, start, NOISE if n else None, patience) for n in range(STARTS if can_differ else 1)]
+    with plan.workers.holding(searcher) as apply:
+        best = max(_told(apply(attempts), "start", len(attempts), tell), key=lambda found: found.height)
+        replicates = [Attempt(STARTS + n, best.values, 0.0, patience // 4, True) for n in range(plan.bootstrap)]
+        drawn = [
+            [found.values[evaluator.rank[v]].topology for v in trees]
+            for found in _told(apply(replicates), "replicate", len(replicates), tell)
+        ]
+    tell("fitting the best tree")
+    found = fit(evaluator, searcher.by_node(best.values), engine, posterior, fixed, None, errors)
+    found.state.sources.update({v: sources[v] for v, source in found.state.sources.items() if source != "fitted"})
+    clades = {variable: _supported(found.state, variable, own) for variable, own in zip(trees, zip(*drawn))}
+    return replace(found, clades=clades)
+
+
+def _told(outcomes: Any, what: str, total: int, tell: Callable[[str], object]) -> Any:
+    tell(f"0 of {total:,} {what}s")
+    for done, outcome in enumerate(outcomes, 1):
+        tell(f"{done:,} of {total:,} {what}s")
+        yield outcome
+
+
+def _require_resampling(state: State) -> None:
+    if not (alignments := alignments_below(state)):
+        raise Error("a bootstrap resamples the sites of alignments, and none is observed")
+    for variable in alignments:
+        if not state.value_of(variable.definition).has_alike_sites:
+            message = (
+                f'the sites of "{variable.name}" cannot be resampled, as each has its own rate or depends on the last'
+            )
+            raise Error(message, variable.origin)
+
+
+def _supported(state: State, variable: Variable, drawn: Collection[Topology]) -> list[dict[str, Any]]:
+    """The clades of the replicates. The tree in the state gets its own supports, in percent, as labels."""
+    tree: Tree = state.values[variable]
+    taxa, is_rooted = sorted(tree.topology.taxa), tree.topology.degrees[-1] == 2
+    bits = {name: bit for bit, name in enumerate(taxa)}
+    counts = Counter(mask for topology in drawn for mask in set(clades_of(topology, bits, is_rooted)))
+    supports = (f"{100 * counts[mask] / len(drawn):.4g}" for mask in clades_of(tree.topology, bits, is_rooted)[:-1])
+    labels = [
+        support if degree else label
+        for support, degree, label in zip(supports, tree.topology.degrees, tree.topology.labels)
+    ]
+    labelled = Tree(
+        Topology(tree.topology.parents, (*labels, "")), tree.lengths, numbers=tree.numbers, notes=tree.notes
+    )
+    state.values[variable] = labelled
+    return listed({mask: count / len(drawn) for mask, count in counts.items()}, taxa, is_rooted)
