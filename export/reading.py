@@ -23,36 +23,54 @@ ELEMENTS = ("vectorElement", "matrixElement")
 SITE_RATE_MODELS = ("DiscreteGamma", "DiscreteGammaVector", "InvariantSites", "FreeRates")
 
 
+class Refusal(Error):
+    """An export that fails at one variable, and perhaps for want of one word."""
+
+    variable: Variable
+    word: str
+
+
 class Inexpressible(Exception):
     """Something that a format cannot say. The message completes 'cannot export "x" to FORMAT: '."""
 
-    def __init__(self, why: str, hint: str = "") -> None:
+    def __init__(self, why: str, hint: str = "", word: str = "") -> None:
         super().__init__(why)
-        self.hint = hint
+        self.hint, self.word = hint, word
 
     def refusal(self, variable: Variable, format: str) -> Error:
-        return Error(f"cannot export {brief(variable.name)} to {format}: {self}", variable.origin, self.hint)
+        error = Refusal(f"cannot export {brief(variable.name)} to {format}: {self}", variable.origin, self.hint)
+        error.variable, error.word = variable, self.word
+        return error
 
 
 def warn_about(variable: Variable, loss: str, hint: str = "") -> None:
     warn(f"{brief(variable.name)} {loss}", variable.origin, hint)
 
 
-class Identifiers:
-    """Unique names of ASCII letters, digits and underscores. A variable keeps its own if it can."""
+def as_identifier(wish: str) -> str:
+    unaccented = "".join(c for c in unicodedata.normalize("NFKD", wish) if not unicodedata.combining(c))
+    stem = re.sub(r"[^A-Za-z0-9_]+", "_", unaccented)
+    return stem if stem.strip("_") and not stem[0].isdigit() else "x" + stem.rstrip("_")
 
-    def __init__(self, variables: Iterable[Variable], reserved: Iterable[str] = ()) -> None:
+
+class Identifiers:
+    """Unique names. A variable keeps its own if that is legal, and a fresh one has ASCII letters, digits and _."""
+
+    def __init__(
+        self, variables: Iterable[Variable], reserved: Iterable[str] = (), legal: re.Pattern[str] = IDENTIFIER
+    ) -> None:
         self._taken = dict.fromkeys(reserved, 1)  # each with the last number that was added to it
         variables = list(variables)
-        self.of = {v: v.name for v in variables if IDENTIFIER.fullmatch(v.name) and v.name not in self._taken}
+        self.of = {v: v.name for v in variables if legal.fullmatch(v.name) and v.name not in self._taken}
         self._taken |= dict.fromkeys(self.of.values(), 1)
         self.changed = {variable: self.fresh(variable.name) for variable in variables if variable not in self.of}
         self.of |= self.changed
 
     def fresh(self, wish: str) -> str:
-        unaccented = "".join(c for c in unicodedata.normalize("NFKD", wish) if not unicodedata.combining(c))
-        stem = re.sub(r"[^A-Za-z0-9_]+", "_", unaccented)
-        name = stem = stem if stem.strip("_") and not stem[0].isdigit() else "x" + stem.rstrip("_")
+        return self.unique(as_identifier(wish))
+
+    def unique(self, stem: str) -> str:
+        name = stem
         while name in self._taken:
             self._taken[stem] += 1
             name = f"{stem}_{self._taken[stem]}"

@@ -1,0 +1,172 @@
+"""The terms of the posterior other than alignments: distributions, tree priors, calibrations and constraints."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from spforth.export.beast.document import element, flat, uniform
+from spforth.export.beast.functions import Formula, Value, calculate, constant, numbers
+from spforth.export.beast.state import State
+from spforth.export.partitions import chosen_call
+from spforth.export.reading import Inexpressible, call_of, underlying, without_clocks
+from spforth.model.nodes import Call, Variable, is_fixed
+
+# BEAST's class, its input for each argument, and its settings.
+DISTRIBUTIONS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
+    "Normal": ("Normal", {"mean": "mean", "sd": "sigma"}, {}),
+    "LogNormal": ("LogNormalDistributionModel", {"meanlog": "M", "sdlog": "S"}, {}),
+    "Exponential": ("Exponential", {"rate": "mean"}, {}),
+    "Gamma": ("Gamma", {"shape": "alpha", "rate": "beta"}, {"mode": "ShapeRate"}),
+    "Beta": ("Beta", {"alpha": "alpha", "beta": "beta"}, {}),
+    "Dirichlet": ("Dirichlet", {"alpha": "alpha"}, {}),
+    "UncorrelatedLognormal": ("LogNormalDistributionModel", {"mean": "M", "sdlog": "S"}, {"meanInRealSpace": "true"}),
+    "UncorrelatedExponential": ("Exponential", {"mean": "mean"}, {}),
+}
+
+
+class Terms:
+    """Those of one variable."""
+
+    def __init__(self, state: State, variable: Variable) -> None:
+        self.state, self.functions, self.value = state, state.functions, state.analysis.value
+        self.variable, self.document, self.id = variable, state.document, state.document.ids.of[variable]
+        self.is_observed = state.analysis.is_observed(variable)
+
+    def write(self) -> None:
+        call = chosen_call(self.variable.definition)
+        if self.variable.is_random:
+            self.density(self.variable, call)
+        elif call.component.name == "Density":
+            self.density(call.arguments["value"], chosen_call(call.arguments["distribution"]))
+        elif not call.fixed:
+            CONSTRAINTS[call.component.name](self, **call.arguments)
+        elif not self.value(call).holds:
+            raise Inexpressible("it never holds")
+
+    def add(self, spec: str, *children: Any, **inputs: Any) -> None:
+        section, suffix = (self.document.likelihood, "density") if self.is_observed else (self.document.prior, "prior")
+        self.document.add(section, "distribution", spec, f"{self.id}.{suffix}", *children, **inputs)
+
+    def prior(self, x: Value, distribution: Element) -> None:
+        items = x if isinstance(x, list) else [x]
+        if all(item.is_constant for item in items):  # a density that depends on nothing in the state is NaN
+            id, start = self.document.ids.unique(f"{self.id}.value"), [item.low for item in items]
+            x = self.state.parameter(id, start, -math.inf, math.inf, moves=False)
+        write = self.functions.ordered if distribution.get("spec") == "Dirichlet" else self.functions.input
+        self.add("Prior", distribution, x=write(x, f"{self.id}.value"))
+
+    def on(self, value: Any, distribution: Element) -> None:
+        """The age of a clade, less any constant, is an MRCAPrior, as BEAUti would write it."""
+        difference, offset = call_of(value, "-"), None
+        if difference and is_fixed(difference.arguments["b"]):
+            offset = numbers(self.value(difference.arguments["b"]))
+        age = call_of(difference.arguments["a"] if difference and offset else value, "NodeAge")
+        node = chosen_call(age.arguments["node"]) if age and not age.fixed else None
+        if node and without_clocks(tree := node.arguments["tree"]).tree is tree:
+            distribution.attrib |= {"offset": offset} if offset not in (None, "0") else {}  # type: ignore[dict-item]
+            trees = self.state.trees
+            self.add("MRCAPrior", distribution, tree=trees.reference(tree), taxonset=trees.clade(node, self.id))
+        else:
+            self.prior(self.functions[value], distribution)
+
+    def distribution(self, call: Call) -> Element:
+        if (word := call.component.name) == "Uniform":
+            return uniform(*self.value(call).bounds)
+        spec, names, settings = DISTRIBUTIONS[word]
+        given = {name: self.functions[call.arguments[argument]] for argument, name in names.items()}
+        if word == "Exponential":
+            given["mean"] = calculate("/", constant(1), given["mean"])
+        inputs = {name: self.functions.ordered(value, f"{self.id}.{name}") for name, value in given.items()}
+        return element("distr", spec, **settings, **inputs)
+
+    def density(self, value: Any, call: Call) -> None:
+        word = call.component.name
+        if word in TREE_PRIORS:
+            if without_clocks(value).tree is not value:
+                raise Inexpressible("it has no density for a tree that a clock has scaled")
+            TREE_PRIORS[word](self, self.state.trees.reference(value), **call.arguments)
+        elif word == "BranchLengths":
+            if self.state.moves(value) or without_clocks(value).tree is not value:
+                raise Inexpressible("it samples only time trees, and has no BranchLengths", word=word)
+            self.density(self.value(value).lengths, chosen_call(call.arguments["distribution"]))
+        elif word == "Uniform" and not call.fixed:
+            self._between(self.functions.whole(self.functions[value]), call)
+        elif word == "PhyloCTMC":
+            raise Inexpressible("it has no Density of an alignment", "observe the alignment")
+        else:
+            self.on(value, self.distribution(call))
+
+    def _between(self, x: Formula, call: Call) -> None:
+        """BEAST's Uniform has constant bounds."""
+        lower, upper = (self.functions[call.arguments[side]] for side in ("lower", "upper"))
+        width = calculate("-", upper, lower)
+        self.prior(calculate("-", x, lower), flat(0))
+        self.prior(calculate("-", upper, x), flat(0))
+        self.prior([width] * x.size if x.size else width, element("distr", "OneOnX"))
+
+    def less_than(self, left: Any, right: Any) -> None:
+        if is_fixed(left):
+            self.on(right, flat(self.value(left)))
+        elif is_fixed(right):
+            self.on(left, uniform(-math.inf, self.value(right)))
+        else:
+            self.prior(calculate("-", self.functions[right], self.functions[left]), flat(0))
+
+    def bounded(self, value: Any, lower: Any, upper: Any) -> None:
+        """One Uniform with both bounds would add -log(upper - lower)."""
+        if is_fixed(lower) and is_fixed(upper) and self.value(lower) == self.value(upper):
+            raise Inexpressible("a chain cannot keep a continuous value at one point")
+        self.less_than(lower, value)
+        self.less_than(value, upper)
+
+    def monophyly(self, tree: Any, **_: Any) -> None:
+        trees, call = self.state.trees, chosen_call(self.variable.definition)
+        if self.state.moves(tree):
+            self.add("MRCAPrior", tree=trees.reference(tree), taxonset=trees.clade(call, self.id), monophyletic="true")
+        elif not self.value(call).holds:
+            raise Inexpressible("it never holds")
+
+    def yule(self, tree: str, birthRate: Any, **_: Any) -> None:
+        self.add("YuleModel", tree=tree, birthDiffRate=self.functions.parameter(birthRate, "the birthRate of Yule"))
+
+    def birth_death(self, tree: str, birthRate: Any, deathRate: Any, samplingProbability: Any = 1, **_: Any) -> None:
+        if not (rates := self.state.birth_deaths.get((underlying(birthRate), underlying(deathRate)))):
+            raise Inexpressible("it has no Density under BirthDeath")
+        sampled = self.functions.parameter(samplingProbability, "samplingProbability")
+        self.add("BirthDeathGernhard08Model", tree=tree, **rates, sampleProbability=sampled)
+
+    def coalescent(self, tree: str, populationSize: Any, growthRate: Any = None, dates: Any = None, **_: Any) -> None:
+        inputs = {"popSize": self.functions.input(self.functions[populationSize], f"{self.id}.size")}
+        if growthRate is not None:
+            inputs["growthRate"] = self.functions.input(self.functions[growthRate], f"{self.id}.growth")
+        model = element(
+            "populationModel", "ConstantPopulation" if growthRate is None else "ExponentialGrowth", **inputs
+        )
+        self.add("Coalescent", model, _intervals(tree, dates))
+
+    def skyline(self, tree: str, sizes: Any, groups: Any, dates: Any = None, **_: Any) -> None:
+        counts = element("groupSizes", "IntegerParameter", value=self.functions.input(self.functions[groups]))
+        written = self.functions.ordered(self.functions[sizes], f"{self.id}.sizes")
+        self.add("BayesianSkyline", counts, _intervals(tree, dates), popSizes=written)
+
+
+def _intervals(tree: str, dates: Any) -> Element:
+    """The starting tree holds the dates."""
+    if not is_fixed(dates):
+        raise Inexpressible("its dates cannot depend on a variable")
+    return element("treeIntervals", "TreeIntervals", tree=tree)
+
+
+TREE_PRIORS: dict[str, Callable[..., None]] = {
+    "Yule": Terms.yule,
+    "BirthDeath": Terms.birth_death,
+    "Coalescent": Terms.coalescent,
+    "Skyline": Terms.skyline,
+}
+CONSTRAINTS: dict[str, Callable[..., None]] = {
+    "LessThan": Terms.less_than,
+    "GreaterThan": lambda terms, left, right: terms.less_than(right, left),
+    "Bounded": Terms.bounded,
+    "Monophyly": Terms.monophyly,
+}
