@@ -4,12 +4,28 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from spforth.export.reading import Inexpressible, as_identifier, call_of, is_known_data, underlying, warn_about
+import numpy as np
+
+from spforth.export.reading import (
+    Inexpressible,
+    as_identifier,
+    call_of,
+    is_known_data,
+    underlying,
+    warn_about,
+    without_clocks,
+)
 from spforth.kernels.engine import Engine
+from spforth.model import types
 from spforth.model.evaluation import Evaluator
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, fixed_value
+from spforth.model.values import brief
 from spforth.phylo import taxa
+from spforth.phylo.clades import with_clades
+from spforth.phylo.dates import Dates
+from spforth.phylo.rearranging import without_root
+from spforth.phylo.tree import Tree
 from spforth.text.errors import blame, listing, warn
 
 Words = Mapping[str, str]  # the components that a writer knows, each with the options that it knows
@@ -41,6 +57,7 @@ class Analysis:
         self._starts: dict[Variable, Any] = {}
         self._mend_trees()
         self.state = self._evaluator.evaluate(self._starts, self._engine).copy()
+        self._join_clades()
 
     def _survey(self, variable: Variable, words: Words) -> None:
         waiting: list[tuple[Any, Variable]] = [(variable.definition, variable)]
@@ -66,6 +83,23 @@ class Analysis:
                     self._starts[tree] = prior.mended(fixed_value(tree.initial.value))
                 self.lose(tree, "starts from its topology with other lengths, as its own do not suit its prior")
 
+    def _join_clades(self) -> None:
+        """Neither engine can start from a tree that breaks a Monophyly, as a default tree may."""
+        calls = [call for variable in self.counted if (call := call_of(variable.definition, "Monophyly"))]
+        for tree in filter(self.unknown, self.counted):
+            own = [self.value(c) for c in calls if underlying(without_clocks(c.arguments["tree"]).tree) is tree]
+            if not all(constraint.holds for constraint in own if constraint):
+                start = self.value(tree)
+                topology = with_clades(start, [constraint.clade for constraint in own if constraint])
+                joined = Tree(topology, np.full(topology.root, start.lengths.mean()))
+                if tree.type is types.TIME_TREE:
+                    ages = self.value(tree.definition).dates(start)[start.topology.tips]
+                    joined = Dates(start.topology.taxa, (-ages).tolist()).imposed_on(joined)
+                    joined = joined if ages.any() else joined.with_lengths(joined.lengths * start.height)
+                elif start.topology.degrees[-1] > 2:
+                    joined = without_root(joined)
+                self.restart(tree, joined, "as its own start lacks a clade that is required")
+
     def value(self, node: Any) -> Any:
         return self.state.value_of(node)
 
@@ -73,10 +107,13 @@ class Analysis:
         """What each node would be if some variables had other values; good until the next probe."""
         return self._evaluator.attempt(self._starts | dict(values), self._engine).value_of
 
-    def restart(self, variable: Variable, value: float, why: str) -> None:
+    def restart(self, variable: Variable, value: float | Tree, why: str) -> None:
         self._starts[variable] = value
         self.state = self._evaluator.evaluate(self._starts, self._engine).copy()
-        self.lose(variable, f"starts at {value:g} in {self.engine}, {why}")
+        self.lose(
+            variable,
+            f"starts from {brief(value) if isinstance(value, float) else 'another tree'} in {self.engine}, {why}",
+        )
 
     def is_observed(self, variable: Variable) -> bool:
         return self.state.sources.get(variable) == "observed"

@@ -1,5 +1,7 @@
 """BEAST 2 XML, for the core program."""
 
+from typing import Any
+
 from spforth.export.analysis import Analysis
 from spforth.export.beast import operators
 from spforth.export.beast.densities import CONSTRAINTS, DISTRIBUTIONS, Terms
@@ -36,7 +38,8 @@ WORDS = (
 def write(graph: ModelGraph) -> str:
     analysis = Analysis(graph, "BEAST", WORDS)
     state = State(analysis, partitions_of(analysis))
-    document, clocks = state.document, {}
+    document = state.document
+    clocks: dict[Any, str] = {}  # by tree
     for variable in analysis.counted:
         if variable.type is not types.ALIGNMENT:
             with analysis.blaming(variable):

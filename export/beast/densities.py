@@ -23,6 +23,7 @@ DISTRIBUTIONS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
     "UncorrelatedLognormal": ("LogNormalDistributionModel", {"mean": "M", "sdlog": "S"}, {"meanInRealSpace": "true"}),
     "UncorrelatedExponential": ("Exponential", {"mean": "mean"}, {}),
 }
+LARGEST_SHAPE = 130
 
 
 class Terms:
@@ -64,7 +65,8 @@ class Terms:
         age = call_of(difference.arguments["a"] if difference and offset else value, "NodeAge")
         node = chosen_call(age.arguments["node"]) if age and not age.fixed else None
         if node and without_clocks(tree := node.arguments["tree"]).tree is tree:
-            distribution.attrib |= {"offset": offset} if offset not in (None, "0") else {}  # type: ignore[dict-item]
+            if offset:
+                distribution.set("offset", offset)
             trees = self.state.trees
             self.add("MRCAPrior", distribution, tree=trees.reference(tree), taxonset=trees.clade(node, self.id))
         else:
@@ -73,6 +75,10 @@ class Terms:
     def distribution(self, call: Call) -> Element:
         if (word := call.component.name) == "Uniform":
             return uniform(*self.value(call).bounds)
+        if word == "Gamma" and self.value(call).shape > LARGEST_SHAPE:
+            raise Inexpressible(
+                f"its Gamma density overflows with a shape above {LARGEST_SHAPE}", "a LogNormal is near"
+            )
         spec, names, settings = DISTRIBUTIONS[word]
         given = {name: self.functions[call.arguments[argument]] for argument, name in names.items()}
         if word == "Exponential":

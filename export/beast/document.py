@@ -10,13 +10,14 @@ from spforth.export.analysis import Analysis, number
 from spforth.export.reading import Identifiers
 
 LEGAL_ID = re.compile(r"[^\W\d][\w.+|/-]*")
-RESERVED = ("posterior", "likelihood", "prior", "Sample", "log", "exp", "chs", "NaN", "Infinity")
+TOTALS = ("posterior", "likelihood", "prior")
+RESERVED = (*TOTALS, "Sample", "log", "exp", "chs", "NaN", "Infinity")
 PACKAGES = """core inference inference.parameter inference.distribution inference.util inference.operator
     inference.operator.kernel evolution evolution.alignment evolution.datatype evolution.tree evolution.tree.coalescent
     evolution.speciation evolution.likelihood evolution.sitemodel evolution.substitutionmodel evolution.branchratemodel
     evolution.operator evolution.operator.kernel"""
 STEPS = 10_000_000
-HEADING = """ Written by spforth for BEAST 2.7, with no add-ons. To run it: beast2-mcmc FILE.xml
+HEADING = """ Written by spforth for BEAST 2.7, with no add-ons. To run it: beast2-mcmc -java FILE.xml
      An input of the form "@name" is the element with that id. chainLength and logEvery set the length of the run. """
 
 
@@ -82,11 +83,17 @@ class Document:
             compound("likelihood", *self.likelihood),
             *section("The priors are on other variables than the state's, which needs a Jacobian.", self.jacobians),
         )
-        totals = references("log", ("posterior", "likelihood", "prior"))
         loggers = [
-            element("logger", "Logger", *totals, *self.columns, fileName="$(filebase).log", logEvery=STEPS // 10_000),
+            element(
+                "logger",
+                "Logger",
+                *references("log", TOTALS),
+                *self.columns,
+                fileName="$(filebase).log",
+                logEvery=STEPS // 10_000,
+            ),
             *self.tree_logs,
-            element("logger", "Logger", *totals, logEvery=STEPS // 100),
+            element("logger", "Logger", *references("log", TOTALS), logEvery=STEPS // 100),
         ]
         return element(
             "run",
@@ -130,5 +137,5 @@ class Document:
             namespace=":".join(f"beast.base.{package}" for package in PACKAGES.split()),
         )
         indent(root)
-        body = re.sub(r"\n(?= {2,4}<!--)", "\n\n", tostring(root, encoding="unicode"))
+        body = re.sub(r"\n(?= {2,4}<!--|  <run )", "\n\n", tostring(root, encoding="unicode"))
         return f'<?xml version="1.0" encoding="UTF-8"?>\n<!--{HEADING}-->\n{body}\n'

@@ -217,4 +217,5 @@ ARITHMETIC: dict[str, Callable[..., Value]] = {
     "scale": lambda f, vector, factor: f.each("*", vector, factor),
     "normalize": Functions.normalized,
     "vectorElement": lambda f, vector, index: f.item(vector, int(index.low)),
-} | dict.fromkeys(("Real", "PositiveReal", "Probability"), lambda _, x: x)
+    **dict.fromkeys(("Real", "PositiveReal", "Probability"), lambda _, x: x),
+}

@@ -1,18 +1,21 @@
 """The moves of a chain."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from spforth.export.beast.document import Document
 
+Moves = dict[str, tuple[str, int, dict[str, Any]]]  # the class, the weight and the inputs of each
+
 WEIGHT = 3
-SCALING = {"scaleFactor": 0.1, "upper": 10}
-OF_AGES = {
+SCALING: dict[str, Any] = {"scaleFactor": 0.1, "upper": 10}
+OF_AGES: Moves = {
     "scale": ("BactrianScaleOperator", WEIGHT, SCALING),
     "root": ("BactrianScaleOperator", WEIGHT, SCALING | {"rootOnly": "true"}),
 }
-OF_SHAPE = {
+OF_SHAPE: Moves = {
     "node": ("BactrianNodeOperator", 30, {}),
     "slide": ("BactrianSubtreeSlide", 15, {}),
     "narrow": ("Exchange", 15, {}),

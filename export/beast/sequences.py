@@ -1,7 +1,7 @@
 """An alignment, and the TreeLikelihood that scores it."""
 
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Comment, Element
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from spforth.export.reading import Inexpressible, call_of, written_items
 from spforth.model import types
 from spforth.model.components.substitution import PAIRS, gy94
 from spforth.model.nodes import Node, depended_on, is_fixed
-from spforth.phylo.alphabets import NUCLEOTIDES
+from spforth.phylo.alphabets import NUCLEOTIDES, Codons
 
 GTR_RATES = ("rateAC", "rateAG", "rateAT", "rateCG", "rateCT", "rateGT")
 SHAPES = (0.001, 1000)  # to which SiteModel confines the shape
@@ -90,11 +90,15 @@ class Likelihood:
         return element(tag, "Frequencies", frequencies=self.functions.parameter(vector, "frequencies"))
 
     def _root(self) -> Element | None:
-        frequencies = self.part.root_frequencies
-        return None if frequencies is None else self._frequencies("rootFrequencies", frequencies)
+        if self.part.root_frequencies is None:
+            return None
+        loss = "has rootFrequencies, which BEAST ignores if it uses BEAGLE"
+        self.state.analysis.lose(self.part.variable, loss, "run it with -java")
+        return self._frequencies("rootFrequencies", self.part.root_frequencies)
 
     def _site_model(self) -> Element:
-        part, analysis, inputs = self.part, self.state.analysis, {}
+        part, analysis = self.part, self.state.analysis
+        inputs: dict[str, Any] = {}
         if part.shape is not None:
             inputs = {"gammaCategoryCount": part.categories, "shape": self.functions.parameter(part.shape, "the shape")}
             if not part.has_medians:
@@ -143,8 +147,9 @@ class Likelihood:
             kappa = functions[part.kappa or 1]
             rates = functions.items(functions[given["rates"]]) if word == "GTR" else [one, kappa, one, one, kappa, one]
             return np.array(rates)[PAIRS]
-        if word == "GY94":  # with an omega of 2 and a kappa of 3, a rate's factors say which of them it has
-            probe = gy94(2, np.ones(self.size), 3, part.alphabet.genetic_code)  # type: ignore[attr-defined]
+        if isinstance(part.alphabet, Codons) and word == "GY94":
+            # With an omega of 2 and a kappa of 3, a rate's factors say which of them it has.
+            probe = gy94(2, np.ones(self.size), 3, part.alphabet.genetic_code)
             omega, kappa = functions[given["omega"]], functions[part.kappa]
             meanings = np.array([constant(0), one, omega, kappa, None, None, product([omega, kappa])])
             return meanings[np.rint(probe.rates * probe.speed).clip(0).astype(int)]
@@ -192,5 +197,5 @@ class Likelihood:
             if self.state.moves(part.tree):
                 analysis.lose(part.variable, "has constant branch rates, which BEAST moves with its own node numbers")
         id = self.document.ids.unique(f"{self.id}.clock")
-        unused = flat(0)  # it is required, but only the Prior on the rates counts
-        return element("branchRateModel", "UCRelaxedClockModel", unused, id=id, tree=tree, rates=written, **inputs)
+        unused = Comment(" This distr is required, but only the Prior on the rates counts. "), flat(0)
+        return element("branchRateModel", "UCRelaxedClockModel", *unused, id=id, tree=tree, rates=written, **inputs)

@@ -76,7 +76,7 @@ class Trees:
         tree, document = self.reference(clocks.tree), self._document
         if (key := (tree, "" if node is call else self.clade(node, wish))) not in self._ages:
             if node is call:
-                id = document.add(document.functions, "function", "TreeHeightLogger", f"{tree[1:]}.root", tree=tree)
+                id = document.add(document.functions, "function", "TreeHeightLogger", f"{tree[1:]}.rootAge", tree=tree)
                 self._ages[key] = Formula(("@" + id,), 0)
             else:  # as a Function an MRCAPrior is its log-density, here 0, and the age
                 inputs = {"tree": tree, "taxonset": key[1]}

@@ -146,7 +146,7 @@ class Script:
         return newick(tree.with_lengths(tree.lengths * self.scale), self.names).replace("e+", "e")
 
     def _constraints(self) -> Iterator[str]:
-        names = []
+        names: list[str] = []
         for variable in (variable for variable in self.analysis.counted if variable.kind == "constraint"):
             with self.analysis.blaming(variable):
                 call = chosen_call(variable.definition)

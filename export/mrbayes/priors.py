@@ -62,6 +62,8 @@ def from_menu(analysis: Analysis, role: Role, distribution: Any, scale: float = 
         raise Inexpressible("the arguments of its priors are constants")
     if word == "Uniform" and not role.limits[0] <= arguments[0] < arguments[1] * scale <= role.limits[1]:
         raise Inexpressible(f"its Uniform for {role.noun} must lie between {role.limits[0]} and {role.limits[1]}")
+    if word == "Uniform" and role is LENGTHS and arguments[0]:
+        raise Inexpressible("its Uniform for branch lengths must start at 0")
     return role.menu[word] + listed(np.multiply(arguments, 1 / scale if word == "Exponential" else scale))
 
 

@@ -1,0 +1,112 @@
+"""What BEAST 2 and MrBayes lose is a warning, and what they cannot say a refusal."""
+
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+import spforth
+from support.programs import EXAMPLES
+
+WORDS = """
+: FOUR [ "A" "ACG" sequence "B" "ACT" sequence "C" "AGT" sequence "D" "CGT" sequence ] ;
+: STATES [ "A" "01" sequence "B" "12" sequence "C" "20" sequence "D" "00" sequence ] ;
+: ON PhyloCTMC "x" ~ FOUR "x" observe ;  : ROOTED "((A:1,B:1):1,(C:1,D:1):1);" newick ;
+: FREE rate drop 1 Exponential BranchLengths "t" ~ "t" var ;  : GAMMA rate 4 DiscreteGamma ;
+: ODDS "p" ~ "p" var 1 "p" var - / ;  : CODONS 61 range { drop 1 } each normalize ;
+"""
+REFUSALS = [
+    ("beast", "FREE JC69 ON", "t", "no BranchLengths"),
+    ("beast", '1 0.5 0.1 FossilBirthDeath "t" ~', "t", "FossilBirthDeath"),
+    ("beast", "YULE [ JC69 2 K80 ] [ 0.5 0.5 ] SiteClasses ON", "x", "SiteClasses"),
+    ("beast", 'YULE JC69 PhyloCTMC "A" 2 1 branches "branchRates" with "x" ~', "x", "branches"),
+    ("beast", "ROOTED rate Pagel JC69 ON", "x", "Pagel"),
+    ("beast", 'rate Potential "p" =', "p", "Potential"),
+    ("beast", 'rate 1 Equals "e" =', "e", "Equals"),
+    ("beast", 'rate abs "a" =  "a" var Exponential "y" ~', "a", "abs"),
+    ("beast", 'rate 2 * Yule "t" ~ ROOTED "t" init', "t", "nothing computed"),
+    ("beast", 'rate 0.1 BirthDeath "t" ~ ROOTED "t" init', "t", "two random rates"),
+    ("beast", "YULE JC69 [ 1 rate ] [ 0.5 0.5 ] FreeRates ON", "x", "FreeRates"),
+    ("beast", "YULE 2 [ 1 1 1 rate ] normalize HKY ON", "x", "frequencies"),
+    ("beast", "YULE [ [ 0 1 0 0 ] [ 0 0 1 0 ] [ 0 0 0 1 ] [ 1 0 0 0 ] ] RateMatrix ON", "x", "complex"),
+    ("beast", "YULE [ [ 0 rate 1 1 ] [ 1 0 1 1 ] [ 1 1 0 1 ] [ 1 1 1 0 ] ] RateMatrix ON", "x", "symmetric"),
+    ("beast", 'YULE dup [ "A" "B" ] MRCA NodeAge K80 ON', "x", "age of a clade"),
+    ("beast", '500 2 Gamma "g" ~', "g", "overflows"),
+    ("mrbayes", "YULE JC69 ON", "t", "Yule"),
+    ("mrbayes", "FREE JC69 ON", "rate", "no parameter"),
+    ("mrbayes", "FREE JC69 GAMMA EVOLVE", "t", "at least 4 taxa"),
+    ("mrbayes", '0 1 LogNormal "k" ~ FREE "k" var K80 ON', "k", "not LogNormal"),
+    ("mrbayes", 'rate Exponential "a" ~ FREE JC69 "a" var 4 DiscreteGamma ON', "a", "constants"),
+    ("mrbayes", "FREE JC69 rate 2 * 4 DiscreteGamma ON", "x", "no arithmetic"),
+    ("mrbayes", "FREE rate StrictClock JC69 ON", "x", "share of the changes"),
+    ("mrbayes", 'FREE JC69 GAMMA ON ROOTED JC69 PhyloCTMC "y" ~ FOUR "y" observe', "y", "same tree"),
+    ("mrbayes", 'FREE 4 Mk GAMMA PhyloCTMC "x" ~ STATES "x" observe', "x", "shows 3 of 4"),
+    ("mrbayes", "FREE 2 3 Beta ODDS CODONS GY94 ON", "p", "1 1 Beta"),
+    ("mrbayes", 'FREE JC69 GAMMA PhyloCTMC EVEN "rootFrequencies" with "x" ~', "x", "rootFrequencies"),
+    ("mrbayes", 'FREE JC69 GAMMA ON rate 1 LessThan "c" =', "c", "LessThan"),
+]
+LOSSES = [
+    ("beast", 'YULE JC69 GAMMA true "medians" with ON', None),
+    ("beast", "YULE JC69 GAMMA ON", "medians"),
+    ("beast", 'YULE JC69 PhyloCTMC EVEN "rootFrequencies" with "x" ~ FOUR "x" observe', "BEAGLE"),
+    ("beast", '9 Exponential "d" ~ rate "d" var BirthDeath "t" ~ ROOTED "t" init', "kept below"),
+    ("beast", '1 1 Beta "p" ~ 0 "p" init YULE JC69 "p" var InvariantSites ON', "starts from 0.5"),
+    ("beast", 'rate abs "a" =', "left out"),
+    ("beast", '0 1 Normal "a b" ~', "written as a_b"),
+    ("beast", 'rate 9 GreaterThan "c" =', "unable to start"),
+    ("beast", 'YULE JC69 ON "((A,B),(C,D));" newick "t" init', "other lengths"),
+    ("beast", 'YULE JC69 ON "t" var [ "A" "D" ] Monophyly "c" =', "another tree"),
+    ("mrbayes", "FREE JC69 GAMMA ON", None),
+    ("mrbayes", 'FREE JC69 GAMMA true "medians" with ON', "means"),
+    ("mrbayes", 'FREE JC69 GAMMA ON ROOTED "t" init', "loses one branch"),
+    ("mrbayes", 'FREE JC69 GAMMA ON "(A:1,B:1,C:1,D:1);" newick "t" init', "binary"),
+    ("mrbayes", "FREE 2 StrictClock JC69 GAMMA ON", "multiplied by 2"),
+    ("mrbayes", 'FREE JC69 GAMMA ON rate log "l" =', "left out"),
+    ("mrbayes", 'FREE 3 Mk GAMMA PhyloCTMC "variable" "ascertainment" with "x" ~ STATES "x" observe', "two states"),
+    (
+        "mrbayes",
+        'FREE JC69 GAMMA ON "(A:1,B:1,(C:1,D:1):1);" newick "t" init "t" var [ "A" "D" ] Monophyly "c" =',
+        "another tree",
+    ),
+]
+
+
+@pytest.mark.parametrize(("format", "program", "variable", "reason"), REFUSALS)
+def test_a_refusal(format, program, variable, reason, exported):
+    with pytest.raises(spforth.Error, match=f'cannot export "{variable}" to .*{reason}') as caught:
+        exported(WORDS + program, format)
+    assert caught.value.line
+
+
+@pytest.mark.parametrize(("format", "program", "loss"), LOSSES)
+def test_a_loss(format, program, loss, exported):
+    _, warned = exported(WORDS + program, format)
+    assert [loss in message for message in warned] == [True] * bool(loss), warned
+
+
+def test_a_refusal_names_the_formats_that_can_say_it_and_writes_nothing(command, folder):
+    done = command("export", EXAMPLES / "dated.sp", "-o", "dated.nex")
+    assert done.status == 1
+    assert re.search(r'dated.sp:9:.*"tree" to MrBayes(?s:.*)can be exported with --beast', done.err)
+    assert "--beast has LogNormal" in command("export", EXAMPLES / "wasps.sp", "--mrbayes").err
+    assert list(folder.iterdir()) == []
+
+
+@pytest.mark.parametrize(("example", "format", "file"), [("dated", "beast", "a.xml"), ("mrbayes", "mrbayes", "a.nex")])
+def test_the_flag_the_extension_and_python_agree(example, format, file, command, folder):
+    path = EXAMPLES / f"{example}.sp"
+    assert command("export", path, "-o", file) == (0, "", "")
+    assert (
+        (folder / file).read_text() == command("export", path, f"--{format}").out == spforth.load(path).export(format)
+    )
+
+
+def test_an_input_that_may_leave_its_range_is_kept_in_it(exported):
+    result, _ = exported('1 1 Normal "n" ~  "n" var Exponential "y" ~  rate Exponential "z" ~', "beast")
+    guards = [part for part in ElementTree.fromstring(result.content).iter() if part.get("id", "").endswith(".range")]
+    assert [(guard.get("x"), guard[0].get("lower")) for guard in guards] == [("@n", "0")]
+
+
+def test_a_long_or_doubling_formula_stays_small(exported):
+    result, _ = exported('rate 3000 0 do dup + 2 / loop Exponential "y" ~', "beast")
+    assert len(result.content) < 1_000_000
