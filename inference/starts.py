@@ -1,4 +1,4 @@
-"""Trees from which the topology can move: binary, unrooted if the model cannot see a root, and within the constraints."""
+"""Trees whose topologies can move: binary, unrooted if the model cannot see a root, and within the constraints."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -31,11 +31,16 @@ def mended(evaluator: Evaluator, given: Given, engine: Engine, trees: Collection
     return {**given, **found}
 
 
+def clades_required(state: State, tree: Variable) -> list[Constraint]:
+    named = ((v, x) for v, x in state.values.items() if isinstance(v, Variable) and isinstance(x, Constraint))
+    return [constraint for variable, constraint in named if constraint.clade and tree in depended_on([variable])]
+
+
 def movable(evaluator: Evaluator, given: Given, engine: Engine, variable: Variable, keeps_topology: bool) -> Tree:
     state = evaluator.evaluate(given, engine)
     tree, prior = state.values[variable], state.value_of(variable.definition)
     is_timed, is_rooted = variable.type is types.TIME_TREE, tree.topology.degrees[-1] == 2
-    own = [x for v, x in state.values.items() if getattr(x, "clade", ()) and variable in depended_on([v])]
+    own = clades_required(state, variable)
     if not (keeps_topology or all(constraint.holds for constraint in own)):
         topology = with_clades(tree, [constraint.clade for constraint in own])
         tree = (
@@ -96,7 +101,7 @@ def _sees_root(evaluator: Evaluator, given: Given, engine: Engine, variable: Var
     lengths[[first, second]] = lengths[[first, second]].sum() * np.array([0.87, 0.13])
     moved = [tree, tree.with_lengths(lengths)]
     seen = [_seen(evaluator.attempt(shaken | {variable: each}, engine), variable) for each in moved]
-    return len(seen[0]) != len(seen[1]) or not np.allclose(*seen, rtol=1e-10, atol=0)
+    return len(seen[0]) != len(seen[1]) or not np.allclose(seen[0], seen[1], rtol=1e-10, atol=0)
 
 
 def _seen(state: State, tree: Variable) -> list[float]:

@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from spforth.inference.starts import clades_required
 from spforth.kernels.walk import state as arrays
 from spforth.model import types
 from spforth.model.distribution import Pruning, SiteDistribution
@@ -105,10 +106,9 @@ class Walker:
         self.tips = len(self.taxa) + int(self.is_rooted)
         self.stem = len(tree.lengths) if self.is_rooted else arrays.NONE
         self._tip_of = {name: tip for tip, name in enumerate(self.taxa)}
-        self._layout, self._topology = (lru_cache(TOPOLOGIES_KEPT)(f) for f in (self._laid_out, self._made))
-        self.clades = [
-            x.clade for x in state.values.values() if getattr(x, "clade", ()) and set(x.clade) <= {*self.taxa}
-        ]
+        self._layout = lru_cache(TOPOLOGIES_KEPT)(self._laid_out)
+        self._topology = lru_cache(TOPOLOGIES_KEPT)(self._made)
+        self.clades = [constraint.clade for constraint in clades_required(state, variable)]
         found = [self._data(self._pruning(state, each), tree, clock) for each, clock in alignments.items()]
         self.owners = [index for index, blocks in enumerate(found) for _ in blocks]
         self.walk = arrays.allocated(self.tips, len(self.clocks), [block for blocks in found for block in blocks])

@@ -1,6 +1,7 @@
 """The marginal posterior of each state at each inner node, summed over the categories."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,8 @@ def _joint(
 ) -> np.ndarray:
     """The log-probability of the data together with each state: inner nodes x categories x rows x states."""
     shape, waiting = (transitions.shape[1], *tips.shape[2:]), iter(tips)
-    partials, messages = {}, {}
+    partials: dict[int, Any] = {}
+    messages: dict[int, Any] = {}
     for node, below in enumerate(children):
         partials[node] = sum(messages[child] for child in below) if below else np.log(next(waiting)) + np.zeros(shape)
         messages[node] = log_pruning.climb(partials[node], transitions[node])

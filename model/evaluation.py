@@ -229,7 +229,7 @@ class Evaluator:
         try:
             if not distribution.has_sites:
                 density = distribution.log_density(value)
-            elif self.computes_densities:
+            elif self.computes_densities or variable.type is not types.ALIGNMENT:
                 logs = self.state.sites[variable] = distribution.site_log_densities(value, self.engine)  # type: ignore[attr-defined]
                 density = float(np.add.reduce(logs))
             else:

@@ -125,6 +125,8 @@ class Layout:
 
     def __init__(self, model: BranchMatrices | SiteClasses, tree: Tree) -> None:
         self.model = model
+        self.parts: Sequence[RateMatrix | BranchMatrices]
+        self.weights: np.ndarray
         self.parts, self.weights = (
             (model.classes, model.weights) if isinstance(model, SiteClasses) else ([model], np.ones(1))
         )

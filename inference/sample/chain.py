@@ -72,7 +72,7 @@ class Runner:
             return self
         evaluator = Evaluator(self.graph or self.task.load(), densities=self.task.uses_data)
         self.free = [evaluator.graph[name] for name in self.task.free]
-        self.start = {evaluator.order[place]: value for place, value in self.task.start.items()}
+        self.start: dict[Any, Any] = {evaluator.order[place]: value for place, value in self.task.start.items()}
         evaluator.evaluate(self.start, Engine(self.task.backend))
         self.at = at = Position(evaluator)
         self.moves = moves_of(at, self.free, self.task.keeps_topology, self.task.backend == "numba")

@@ -59,7 +59,10 @@ class TreeColumn:
         rates = {clock.name: tree.by_node(at[clock]).tolist() for clock in self.clocks}
         notes = {name: own for name, own in rates.items() if KEY.fullmatch(name)}
         return tree_line(
-            tree, notes | {"rate": [*rates.values()][0]} if len(rates) == 1 else notes, f"STATE_{state}", self.taxa
+            tree,
+            notes | {"rate": rates[self.clocks[0].name]} if len(rates) == 1 else notes,
+            f"STATE_{state}",
+            self.taxa,
         )
 
 

@@ -1,4 +1,4 @@
-"""A run's folder: each chain's log and trees, written as they come, and a checkpoint that says how much of them counts."""
+"""A run's folder: each chain's log and trees, as they come, and a checkpoint that says how much of them counts."""
 
 import json
 import re

@@ -59,7 +59,7 @@ def _of_tree(
 
 
 def _blocks(at: Position, charts: Sequence[Chart]) -> Iterator[Block]:
-    """Variables that bear on the same alignments move together, and so do those that bear on none, unless all are few."""
+    """Variables that bear on the same alignments move together. Those that bear on none join them if all are few."""
     costly = [v for v in at.evaluator.graph.stochastic() if at.prior_of(v).has_sites]
     above, groups = {v: depended_on([v]) for v in costly}, defaultdict(list)
     for chart in sorted(charts, key=lambda chart: (not isinstance(chart, Scale), chart.variable.name)):

@@ -49,13 +49,11 @@ def _refuse_what_cannot_move(state: State, free: list[Variable]) -> None:
             for other in {dates, *depended_on([dates])}.intersection(free):
                 message = f'"{other.name}" cannot be sampled: no tree would agree with another date'  # type: ignore[attr-defined]
                 raise Error(message, other.origin, "hold it with --fix")
-    for variable, value in state.values.items():
-        if isinstance(variable, Variable) and isinstance(value, Constraint) and value.gaps:
-            if any(is_continuous(each) for each in depended_on([variable]).intersection(free)):  # type: ignore[arg-type]
-                hint = "use Bounded or a Density, or compute one of its sides from the other"
-                raise Error(
-                    f'"{variable.name}" cannot be sampled: an equality has no probability', variable.origin, hint
-                )
+    for named, value in state.values.items():
+        is_equality = isinstance(named, Variable) and isinstance(value, Constraint) and value.gaps
+        if is_equality and any(map(is_continuous, depended_on([named]).intersection(free))):  # type: ignore[arg-type]
+            hint = "use Bounded or a Density, or compute one of its sides from the other"
+            raise Error(f"the {named} cannot be sampled: an equality has no probability", named.origin, hint)
 
 
 def _inside(variable: Variable, state: State) -> object:

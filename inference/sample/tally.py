@@ -79,7 +79,9 @@ class Tally:
         numbers = np.array([draw.numbers for draw in draws])
         self.origin = self.origin if self.draws else numbers[0]
         self.sums += (offsets := numbers - self.origin).sum(axis=0), (offsets * offsets).sum(axis=0)
-        present = ([*(shape.clades for shape in draw.shapes), *([x] for x in draw.outcomes)] for draw in draws)
+        present: Iterable[list[Any]] = (
+            [*(shape.clades for shape in draw.shapes), *([x] for x in draw.outcomes)] for draw in draws
+        )
         found = [list(map(Features.add, self.features, own)) for own in present]
         if self.draws % self.stride == 0:
             self.kept.append([(x, own, [s.sizes for s in draw.shapes]) for x, own, draw in zip(numbers, found, draws)])
@@ -130,7 +132,7 @@ class Tally:
         return listed(self.shares(index), column.taxa, column.is_rooted)
 
     def summary_tree(self, index: int) -> tuple[Tree, dict[str, list[Any]]]:
-        """The drawn topology of the highest clade credibility, with its clades' median ages or lengths, and annotations."""
+        """The drawn topology of the highest clade credibility, with median ages or lengths, and its annotations."""
         column, shares, numbers = self.recorder.trees[index], self.shares(index), self.features[index].numbers
         table, sizes = (self._table(index, part).reshape(self.chains * len(self.kept), -1) for part in (1, 2))
         best, masks = table[np.log(list(shares.values()))[table].sum(axis=1).argmax()], list(shares)

@@ -20,7 +20,7 @@ MOST_SCATTERED = 10  # changes of topology, as a chain starts
 
 
 def _among(items: Sequence[int] | np.ndarray, rng: Generator) -> int:
-    return int(items[rng.integers(len(items))])
+    return int(items[int(rng.integers(len(items)))])
 
 
 def _any_size(rng: Generator) -> float:

@@ -55,7 +55,7 @@ def search(
     if not (trees and (observed or posterior)):
         return fit(evaluator, given, engine, posterior, fixed, None, errors)
     engine = replace(engine, backend="numba") if engine.backend == "auto" else engine
-    names = [tuple(variable.name for variable in each) for each in (fixed, trees)]
+    names = tuple(variable.name for variable in fixed), tuple(variable.name for variable in trees)
     searcher, tell = (
         Searcher(Task(plan.load, plan.limits, engine, posterior, *names, plan.seed), graph),
         plan.tell or len,

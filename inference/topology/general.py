@@ -1,4 +1,4 @@
-"""The search through the evaluator, for any model: each neighbour is scored as it stands, and the likeliest are fitted."""
+"""The search for any model, through the evaluator: each neighbour is scored as it stands, and the best are fitted."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -104,7 +104,7 @@ class Searcher:
         if not data or tree.topology.degrees[-1] != 3 or tree.notes or len(tree.topology.tips) < 4:
             return tree
         names, distances = distances_of(data)
-        rows = taxa.find(tree.topology.taxa, names)
+        rows: Any = taxa.find(tree.topology.taxa, names)
         if None in rows:
             return tree
         shaken = np.triu(distances[np.ix_(rows, rows)] * rng.lognormal(0, noise, (len(rows),) * 2), 1)

@@ -117,7 +117,7 @@ def _judge(w: Walk, t: Target, node: int) -> bool:
 
 @inner
 def _slide(w: Walk, t: Target, node: int, held: int, steps: int) -> None:
-    """An SPR as a run of NNIs: a node, with the branch that it holds, passes its neighbours. Lengths stay as they are."""
+    """An SPR as a run of NNIs: a node, with the branch that it holds, passes its neighbours. Lengths stay."""
     first, second = others(w, node, held)
     behind, ahead = (first, second) if _coin() else (second, first)
     source = node

@@ -1,7 +1,7 @@
 """The arrays of a walk, and how a tree, data and a model are put into them.
 
 The tree is unrooted and binary, with the tips as its first nodes. A rooted tree gets one more tip, the stem, which has
-no data and a branch of length 0. Every chain must be reversible and at equilibrium, so a message has no direction in time.
+no data and a branch of length 0. Every chain must be reversible and at equilibrium, so time has no direction.
 """
 
 from collections.abc import Sequence
@@ -76,23 +76,26 @@ def allocated(tips: int, clocks: int, data: Sequence[Data]) -> Walk:
     work[:start] = np.concatenate(partials)
     most = blocks[:, STATES] ** 2 * blocks[:, CATEGORIES] + widest + 3 * LANES * blocks[:, TILES]
     return Walk(
-        *(np.zeros(shape, dtype=np.intp) for shape in ((nodes, 3), (nodes - 1, 2))),
-        np.zeros(nodes - 1, dtype=bool),
-        np.ones((1 + clocks, nodes - 1)),
-        np.zeros(nodes),
-        np.full(nodes - 1, NONE),
-        TABLES + np.arange(nodes - 1),
-        np.zeros((slots, 2)),
-        np.arange(slots - SPARE_SLOTS, slots),
-        np.zeros((8 * SPARE_SLOTS, 4), dtype=np.intp),
-        *(np.zeros(shape, dtype=np.intp) for shape in ((nodes + 1, 3), (nodes + 1, 3), nodes)),
-        np.zeros(nodes),
-        np.array([SPARE_SLOTS, 0, 0, tips, start, message]),
-        blocks,
-        work,
-        np.concatenate(weights),
-        np.zeros(model),
-        np.zeros(most.max(initial=0)),
+        links=np.zeros((nodes, 3), dtype=np.intp),
+        ends=np.zeros((nodes - 1, 2), dtype=np.intp),
+        locked=np.zeros(nodes - 1, dtype=bool),
+        lengths=np.ones((1 + clocks, nodes - 1)),
+        ages=np.zeros(nodes),
+        targets=np.full(nodes - 1, NONE),
+        slots=TABLES + np.arange(nodes - 1),
+        scales=np.zeros((slots, 2)),
+        spare=np.arange(slots - SPARE_SLOTS, slots),
+        journal=np.zeros((8 * SPARE_SLOTS, 4), dtype=np.intp),
+        stack=np.zeros((nodes + 1, 3), dtype=np.intp),
+        trail=np.zeros((nodes + 1, 3), dtype=np.intp),
+        visited=np.zeros(nodes, dtype=np.intp),
+        scores=np.zeros(nodes),
+        counts=np.array([SPARE_SLOTS, 0, 0, tips, start, message]),
+        blocks=blocks,
+        work=work,
+        weights=np.concatenate(weights),
+        model=np.zeros(model),
+        scratch=np.zeros(most.max(initial=0)),
     )
 
 

@@ -181,7 +181,8 @@ class PhyloCTMC(SiteDistribution):
             of_q = {"rates": found.matrix, "frequencies": at_equilibrium[0]}
         else:
             of_q = self.layout.slope(found.matrix, found.class_weights, at_equilibrium)
-        of_tree, of_branches = {"lengths": found.lengths}, None
+        of_tree: Slope = {"lengths": found.lengths}
+        of_branches: Slope = None
         if self.branch_rates is not None:
             of_tree, of_branches = scaled_slopes(of_tree, None, self.tree, self.rate_of_each_branch).values()
         if isinstance(self.branch_rates, BranchRates):

@@ -16,7 +16,7 @@ MOST_ROUNDING = 0.01  # in the sum of the frequencies
 
 def read(source: Source) -> tuple[np.ndarray, np.ndarray]:
     """The symmetric exchangeabilities, and the frequencies."""
-    words, numbers = list(islice(re.finditer(r"[^\s,]+", source.text), PAIRS + STATES)), []
+    words, numbers = list(islice(re.finditer(r"[^\s,]+", source.text), PAIRS + STATES)), list[float]()
     wanted = f"a rate matrix needs {PAIRS} exchangeabilities and {STATES} frequencies"
     for word in words:
         if (number := parse_number(word[0])) is None or not 0 <= number < np.inf:

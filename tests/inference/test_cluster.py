@@ -107,6 +107,15 @@ def test_a_cluster_gives_the_same_rows_with_other_line_ends_or_a_killed_worker(m
     assert (next(outcomes).stack, error_of(outcomes, next).column) == ([1], 1)
 
 
+@pytest.mark.filterwarnings("ignore:(?s).*has not converged")
+def test_a_cluster_gives_the_same_draws(cluster):
+    cluster.schedule()
+    cluster.hire()
+    model = spforth.loads('0 2 Normal "mu" ~ "mu" var 1 Normal "y" ~ 1.2 "y" observe')
+    here, there = (model.sample(seed=1, draws=20, scheduler=where) for where in (None, cluster.address))
+    assert here.as_dict() == there.as_dict()
+
+
 def test_a_worker_that_joins_late_with_another_release_is_refused(model, cluster):
     def edit(package):
         path = package / "model/evaluation.py"

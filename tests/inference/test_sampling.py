@@ -26,7 +26,8 @@ UNROOTED = '10 Exponential BranchLengths "tree" ~ "(a,b,c,d,e);" newick "tree" i
 DATA = """ "s" ~ [ "a" "AACGT" sequence "b" "AACTT" sequence "c" "CACTA" sequence "d" "GACTA" sequence
     "e" "GTCTA" sequence ] "s" observe """
 RELAXED = (
-    '1 Exponential "rate" ~ [ 2 2 2 2 ] Dirichlet "pi" ~ 1 Yule "tree" ~ "tree" var 1 0.5 UncorrelatedLognormal "clock" ~ '
+    '1 Exponential "rate" ~ [ 2 2 2 2 ] Dirichlet "pi" ~ 1 Yule "tree" ~ '
+    '"tree" var 1 0.5 UncorrelatedLognormal "clock" ~ '
     '"clock" var "rate" var StrictClock "pi" var F81 PhyloCTMC' + DATA
 )
 unfinished = pytest.mark.filterwarnings("ignore:(?s).*has not converged")
@@ -93,13 +94,23 @@ def test_the_priors_of_trees(source, length, pair):
 @unfinished
 def test_the_plain_path_and_the_walk_agree():
     source = UNROOTED + '"tree" var JC69 PhyloCTMC' + DATA
-    plain, walked = (spforth.loads(source).sample(backend=x, seed=1, chains=1, draws=300).as_dict() for x in ("numpy", "numba"))
+    plain, walked = (
+        spforth.loads(source).sample(backend=x, seed=1, chains=1, draws=300).as_dict() for x in ("numpy", "numba")
+    )
     error = math.hypot(*(x["logLikelihood"]["sd"] / math.sqrt(x["logLikelihood"]["ess"]) for x in (plain, walked)))
     assert plain["logLikelihood"]["mean"] == pytest.approx(walked["logLikelihood"]["mean"], abs=4.5 * error)
 
 
-def test_monophyly_holds_from_a_start_that_breaks_it():
-    found = clades(sampled(UNROOTED + '"tree" var [ "b" "e" ] Monophyly "m" ='))
+def test_a_chain_of_symbols_keeps_its_prior_without_the_data():
+    source = '[ [ "a" 0.9 ] [ "b" 0.1 ] ] Prob [ [ "a" "a" 1 ] [ "a" "b" 0.5 ] [ "b" "b" 0.5 ] ] CondProb '
+    likeliest = sampled(source + 'MarkovChain 2 "dimension" with "x" ~', prior=True)["variables"]["x"]["outcomes"][0]
+    assert likeliest["value"] == ["a", "a"]
+    assert_share(likeliest["probability"], 0.9)
+
+
+def test_monophyly_holds_from_a_start_that_breaks_it_and_binds_no_other_tree():
+    other = UNROOTED.replace('"tree"', '"other"') + '"other" var [ "c" "d" ] Monophyly "n" = '
+    found = clades(sampled(other + UNROOTED + '"tree" var [ "b" "e" ] Monophyly "m" ='))
     assert found["be"] == 1
     assert_share(found["cd"], 1 / 3)
 
@@ -199,7 +210,7 @@ def test_chains_on_different_peaks_do_not_converge():
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ('0 1 Normal "x" ~ "x" var 1 Equals "e" =', '"e" cannot be sampled'),
+        ('0 1 Normal "x" ~ "x" var 1 Equals "e" =', "variable e cannot be sampled"),
         ('0 1 Normal "x" ~ 1 "x" observe', "nothing to sample"),
         ('"(a:1,b:1);" newick JC69 PhyloCTMC "s" ~', '"s" has no data'),
         ('0 1 Uniform "x" ~ "x" var 2 GreaterThan "far" =', 'the constraint "far" is broken'),

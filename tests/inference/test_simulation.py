@@ -14,7 +14,7 @@ from spforth.model import types
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.distribution import Template
 from spforth.phylo.formats import newick
-from support import components, rows, pruning
+from support import components, pruning, rows
 from support.components import CTMC, DATED, HKY, ON_TREE, ONLY_VARIABLE, PI, SERIAL
 from support.programs import EXAMPLES, error_of
 from support.pruning import vector
