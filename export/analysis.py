@@ -17,7 +17,7 @@ from spforth.export.reading import (
 )
 from spforth.kernels.engine import Engine
 from spforth.model import types
-from spforth.model.evaluation import Evaluator
+from spforth.model.evaluation import Evaluator, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, fixed_value
 from spforth.model.values import brief
@@ -56,8 +56,15 @@ class Analysis:
         self._evaluator, self._engine = Evaluator(graph), Engine("numpy")
         self._starts: dict[Variable, Any] = {}
         self._mend_trees()
-        self.state = self._evaluator.evaluate(self._starts, self._engine).copy()
+        self.state = self._evaluate()
         self._join_clades()
+
+    def _evaluate(self) -> State:
+        """A value outside its prior leaves `eval` with a density of 0, but here what lies below needs a start too."""
+        state = self._evaluator.evaluate(self._starts, self._engine).copy()
+        if state.faults:
+            raise min(state.faults.items(), key=lambda entry: entry[0].serial)[1]
+        return state
 
     def _survey(self, variable: Variable, words: Words) -> None:
         waiting: list[tuple[Any, Variable]] = [(variable.definition, variable)]
@@ -109,7 +116,7 @@ class Analysis:
 
     def restart(self, variable: Variable, value: float | Tree, why: str) -> None:
         self._starts[variable] = value
-        self.state = self._evaluator.evaluate(self._starts, self._engine).copy()
+        self.state = self._evaluate()
         self.lose(
             variable,
             f"starts from {brief(value) if isinstance(value, float) else 'another tree'} in {self.engine}, {why}",

@@ -107,6 +107,12 @@ def test_an_input_that_may_leave_its_range_is_kept_in_it(exported):
     assert [(guard.get("x"), guard[0].get("lower")) for guard in guards] == [("@n", "0")]
 
 
+@pytest.mark.parametrize("format", ["beast", "mrbayes"])
+def test_a_start_that_cannot_be_computed_is_an_error(format, exported):
+    with pytest.raises(spforth.Error, match="K80 needs a PositiveReal"):
+        exported(WORDS + '-1 "rate" init ROOTED rate K80 ON', format)
+
+
 def test_a_long_or_doubling_formula_stays_small(exported):
     result, _ = exported('rate 3000 0 do dup + 2 / loop Exponential "y" ~', "beast")
     assert len(result.content) < 1_000_000
