@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import click
 
-from spforth.cli import models, programs, sample, simulate
+from spforth.cli import models, new, programs, sample, simulate
 from spforth.cli.repeats import Commands
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.files import reason, redirected_output
@@ -24,10 +24,10 @@ TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # from malloc.h
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="spforth", prog_name="spforth")
 def spforth() -> None:
-    """Phylogenetic models as short stack programs: expand, draw, export and evaluate them."""
+    """Phylogenetic models as short stack programs. To start from your data: spforth new ALIGNMENT -o model.sp"""
 
 
-for _command in (*programs.COMMANDS, *models.COMMANDS, sample.sample, simulate.simulate):
+for _command in (new.new, *models.COMMANDS, sample.sample, simulate.simulate, *programs.COMMANDS):
     spforth.add_command(_command)
 
 

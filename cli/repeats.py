@@ -4,8 +4,10 @@ from copy import copy
 
 import click
 
+from spforth.cli.help import GroupedCommands
 
-class Commands(click.Group):
+
+class Commands(GroupedCommands):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:

@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,17 @@ def takes_program(command: Command, optional: bool = False) -> Command:
             raise click.UsageError("give one program: a FILE, - for standard input, or -e SOURCE")
         chosen = _chosen(arguments)
         with limited(chosen["limits"]), guarding_inputs():
-            return command(Program(_source(file, text), chosen), **arguments)
+            program = Program(_source(file, text), chosen)
+            if program.source.text.startswith((">", "#NEXUS")):  # or check would fault every line first
+                _refuse_data(program, file)
+            try:
+                status = command(program, **arguments)
+            except Error:
+                _refuse_data(program, file)
+                raise
+            if status:
+                _refuse_data(program, file)
+            return status
 
     return options(*SHARED)(with_program)
 
@@ -69,6 +80,26 @@ def _source(file: str | None, text: str | None) -> Source:
     if file is None:
         return Source("<-e>", tidy(text or ""))
     return Source("<stdin>", read_text(sys.stdin.buffer, "<stdin>")) if file == "-" else read_source(file)
+
+
+def _refuse_data(program: Program, file: str | None) -> None:
+    """For a program that fails, or must. A few that work would also pass as PHYLIP."""
+    if file is None or file.endswith(".sp") or program.syntax != "forth":
+        return
+    import shlex
+
+    from spforth.phylo.formats import read_alignment, read_tree
+
+    for read, what, remedy in (
+        (read_alignment, "an alignment", f"{'ALIGNMENT' if file == '-' else shlex.quote(file)} -o model.sp"),
+        (read_tree, "a tree", "ALIGNMENT -o model.sp, and then give that the tree with --tree"),
+    ):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                read(program.source)
+        except Error:
+            continue
+        raise Error(f"{program.source.name} is {what}, not a program", hint=f"write a model with spforth new {remedy}")
 
 
 def _chosen(arguments: dict[str, Any]) -> Options:

@@ -13,6 +13,30 @@ from spforth.text.errors import Error, shorten, suggestion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 BUILT_IN: dict[str, Word] = {}
+# Words of other Forths, and what to write here. A \ cannot start a comment, as a program may have defined it.
+FORTH_HABITS = {
+    "\\": "a comment starts with // or #",
+    "s": 'a string is written "text", with no word before it',
+    "type": "write . or print, which take strings too",
+    "f. u. .r": "write . or print",
+    "f+ f- f* f/ f** fdup fdrop fswap fsqrt fexp fln s>f": "all numbers share a stack: write + - * / pow sqrt exp log",
+    "1+ 1- 2* 2/ 0< 0>": "put a space after the number",
+    "0=": "write 0 ==",
+    "<> 0<>": "inequality is !=",
+    "invert": "write not",
+    "-rot": "write rot rot",
+    "+!": "write x cell @ + cell !",
+    "?do": "write do, which skips a loop with nothing to count",
+    "endif": "write then",
+    "again": "write false until",
+    "case": "write if, else and then",
+    "value to": "write constant, or variable with @ and !",
+    "create allot cells here": "there is no memory to address: write a vector, as [ 1 2 3 ]",
+    ":noname": "code as a value is written { ... }",
+    "include require included": "write (&include FILE)",
+    "words help": "spforth words lists the dictionary; at the prompt, write :words or :help",
+    "bye quit": "a program ends with its text; at the prompt, write :quit",
+}
 
 
 class Dictionary:
@@ -50,6 +74,9 @@ def _elsewhere(name: str) -> str:
         return f"a macro is written ({name} ...)"
     if re.search(r"\w\.[A-Za-z]\w*$", name):
         return f"""a file's name is a string, in double quotes; with -D, write NAME='"{shorten(name)}"'"""
+    for names, remedy in FORTH_HABITS.items():
+        if name.lower() in names.split():
+            return remedy
     for path in sorted(LIBRARY.glob("*.sp")):
         if f"\n: {name} " in path.read_text():
             return f"it is in the library: write (&include {path.name}), and then `see {name}` shows it"

@@ -1,5 +1,6 @@
 """Words that print."""
 
+import sys
 from typing import Any
 
 from spforth.forth.code import PRIMITIVE, Effect, Word
@@ -9,6 +10,9 @@ from spforth.forth.machine import Machine
 from spforth.forth.reference import describe
 from spforth.model.nodes import resolved
 from spforth.model.values import show
+from spforth.text.errors import Error, warn
+
+SURROGATES = range(0xD800, 0xE000)
 
 
 @word("print", "( x -- )")
@@ -17,10 +21,35 @@ def print_(machine: Machine, x: Any) -> None:
     machine.write(show(resolved(x)) + "\n")
 
 
-@word(".", "( x -- )")
-def dot(machine: Machine, x: Any) -> None:
+@primitive(".", "( x -- )")
+def dot(machine: Machine) -> None:
     """Write a value and a space."""
+    here = machine.code.origins[machine.counter - 1]
+    if here.source.text.startswith(('." ', ".( "), here.start):  # which work, but not as in other Forths
+        warn("this . writes the top of the stack, not the text after it", here, 'for text, write "text" print')
+    (x,) = machine.peek(1, ".")
     machine.write(show(resolved(x)) + " ")
+    machine.drop(1)
+
+
+@word("cr", "( -- )", release=2)
+def cr(machine: Machine) -> None:
+    """Write a newline."""
+    machine.write("\n")
+
+
+@word("space", "( -- )", release=2)
+def space(machine: Machine) -> None:
+    """Write a space."""
+    machine.write(" ")
+
+
+@word("emit", "( code:NonNegativeInteger -- )", release=2)
+def emit(machine: Machine, code: int) -> None:
+    """Write the character with this Unicode number."""
+    if code > sys.maxunicode or code in SURROGATES:
+        raise Error(f"no character has the number {code}")
+    machine.write(chr(code))
 
 
 @word(".s", "( -- )")
