@@ -9,7 +9,7 @@ from pathlib import Path
 import spforth.model.components  # noqa: F401  (fills the catalogue)
 from spforth.model.catalogue import CATALOGUE
 
-ROWS = ["cli", "api", "inference", "outside", "forth export", "macros model", "phylo kernels", "text"]
+ROWS = ["cli", "api", "inference", "outside", "forth export report", "macros model", "phylo kernels", "text"]
 ROW = {folder: row for row, folders in enumerate(ROWS) for folder in folders.split()}
 ROOT = Path(__file__).parents[1]
 KNOW_NO_COMPONENT = ("inference/", "model/evaluation.py", "model/backward.py", "model/slopes.py")

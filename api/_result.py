@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Iterable
 from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from spforth import _ancestors, _trees
 from spforth._options import PathLike
+from spforth._tables import Table, of_result
 from spforth.model import types
 from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
@@ -22,6 +24,8 @@ from spforth.text.files import replacing, write_file
 
 class Result:
     """`log_likelihood` sums the observed variables' log-densities; `log_prior` the others', constraints and terms."""
+
+    _command = "eval"
 
     # A pickle holds every cached_property, and neither the graph nor the state. What is too large or too slow to go
     # into every pickle is a method, which asks for `_model`.
@@ -71,9 +75,43 @@ class Result:
             file.writelines(piece.encode(errors="replace") for piece in pieces)
 
     def save_tree(self, path: PathLike, name: str | None = None) -> None:
-        """Write the named tree, or the only one, as Newick; or by the extension as NEXUS, with ages and rates."""
+        """Write the named tree, or the only one: as Newick, or by the extension as NEXUS or a picture."""
         graph, state = self._model()
-        write_file(Path(path), _trees.tree_text(graph, state, _trees.chosen_tree(graph, name), Path(path)))
+        if state.values[variable := _trees.chosen_tree(graph, name)] is None:
+            raise Error(f'"{variable.name}" is undefined at these values, so it cannot be written to {path}')
+        if Path(path).suffix.lower() in _trees.PICTURE_EXTENSIONS:
+            from spforth import _drawings
+
+            _drawings.save(
+                _drawings.of_value(variable, state.values[variable], getattr(self, "clades", ())), Path(path)
+            )
+        else:
+            write_file(Path(path), _trees.tree_text(graph, state, variable, Path(path)))
+
+    def save_report(self, path: PathLike, *, warnings: Iterable[object] = ()) -> None:
+        """Write the page of `--report`, which also lists these warnings."""
+        from spforth import _report
+
+        graph, plotted = self._model()[0], {"Sites": _report.sites(self.site_log_likelihoods, self.state_posteriors)}
+        _report.save(Path(path), self._command, graph, warnings, self._tables(width=120), self._drawings(), plotted)
+
+    def _repr_html_(self) -> str | None:
+        """In Jupyter a result shows as its tables and trees, unless a pickle has lost them."""
+        from spforth import _report
+
+        return _report.cell(self._tables(), self._drawings()) if "_graph" in vars(self) else None
+
+    def _tables(self, width: int = 48) -> Iterable[Table | str]:
+        return of_result(*self._model(), self._head(), getattr(self, "standard_errors", None), width)
+
+    def _head(self) -> dict[str, str]:
+        return {f"log-{name}": f"{getattr(self, f'log_{name}'):.6f}" for name in ("likelihood", "prior", "posterior")}
+
+    def _drawings(self) -> dict[str, Any]:
+        from spforth._drawings import of_value
+
+        trees = {variable: self._state.values[variable] for variable in _trees.main_trees(self._graph)}
+        return {v.name: of_value(v, tree, getattr(self, "clades", ())) for v, tree in trees.items() if tree is not None}
 
     def _model(self) -> tuple[ModelGraph, State]:
         if "_graph" not in vars(self):
@@ -124,6 +162,7 @@ class Result:
 class Fit(Result):
     """A result at fitted values. `free_parameters` leaves out combinations that the data cannot tell apart."""
 
+    _command = "fit"
     standard_errors: dict[str, Any] | None = None  # by variable, if they were asked for
 
     def __init__(self, graph: ModelGraph, found: Any) -> None:
@@ -135,6 +174,10 @@ class Fit(Result):
         self.converged: bool = found.converged
         self.clades: dict[str, list[dict[str, Any]]] = {tree.name: own for tree, own in found.clades.items()}
         self.aic = 2 * self.free_parameters - 2 * self.log_likelihood
+
+    def _head(self) -> dict[str, str]:
+        more = {"free parameters": str(self.free_parameters), "AIC": f"{self.aic:.6f}"}
+        return super()._head() | more | {"converged": "yes" if self.converged else "NO"}
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth fit --json` prints."""

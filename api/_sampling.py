@@ -16,7 +16,6 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
 from spforth.outside.recipe import Recipe
-from spforth.phylo.formats.nexus_writing import nexus
 from spforth.text.files import write_file
 
 
@@ -41,11 +40,11 @@ def sample(
     fingerprint = hashlib.sha256(json.dumps([recipe.fingerprint(), settings, plan.chains, values]).encode()).hexdigest()
     run = Run(Runner(task, graph), plan, fingerprint, progress or (lambda _: None))
     run.go(workers)
-    posterior = Posterior(run)
+    posterior = Posterior(graph, run)
     if run.folder:
         write_file(run.folder.path / "summary.json", json.dumps(posterior.as_dict(), indent=1) + "\n")
-        for name, (tree, notes) in zip(run.folder.trees, posterior._trees.values()):
-            write_file(run.folder.path / f"{name}.nex", nexus(tree, notes))
+        for stem, name in zip(run.folder.trees, posterior._trees):
+            posterior.save_tree(run.folder.path / f"{stem}.nex", name)
     return posterior
 
 

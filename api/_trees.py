@@ -1,6 +1,7 @@
-"""A result's tree, as the text of a file."""
+"""Which of a result's trees is meant, and its text in a file."""
 
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +17,51 @@ from spforth.phylo.tree import Topology, Tree
 from spforth.text.errors import Error, listing
 
 NEXUS_EXTENSIONS = (".nex", ".nexus", ".nxs", ".trees")
+PICTURE_EXTENSIONS = (".svg", ".png", ".pdf")
+
+
+def _trees_of(graph: ModelGraph) -> list[Variable]:
+    return [variable for variable in graph.variables.values() if variable.type.family == "tree"]
+
+
+def main_trees(graph: ModelGraph) -> list[Variable]:
+    """The random trees, or if none is random the named ones."""
+    return [tree for tree in _trees_of(graph) if tree.is_random] or _trees_of(graph)
 
 
 def chosen_tree(graph: ModelGraph, name: str | None) -> Variable:
-    """With no name it is the only random tree, or if none is random the only named one."""
-    trees = [variable for variable in graph.variables.values() if variable.type.family == "tree"]
     if name:
-        if graph[name] not in trees:
+        if graph[name] not in (trees := _trees_of(graph)):
             hint = f"the model's trees are {listing([tree.name for tree in trees])}" if trees else ""
             raise Error(f'"{name}" is not a tree', hint=hint)
         return graph[name]
-    if not (found := [tree for tree in trees if tree.is_random] or trees):
+    if not (found := main_trees(graph)):
         raise Error("the model has no named tree to write", hint='name one, as in "tree" =')
-    if len(found) > 1:
-        hint = f"say which, as in --out-tree {found[0].name}=FILE"
-        raise Error(f"the tree to write could be any of {listing([tree.name for tree in found])}", hint=hint)
-    return found[0]
+    return graph[_only([tree.name for tree in found])]
+
+
+def sampled_trees(graph: ModelGraph, fixed: Collection[str]) -> list[str]:
+    """Those that a run will summarise."""
+    return [v.name for v in _trees_of(graph) if v.kind == "stochastic" and not (v.observed or v.name in fixed)]
+
+
+def chosen_summary(sampled: list[str], name: str | None) -> str:
+    if not sampled:
+        raise Error("no tree is sampled, so there is no summary tree to write", hint="eval writes a tree that is given")
+    if name and name not in sampled:
+        raise Error(f'"{name}" is not a sampled tree', hint=f"choose from {listing(sampled)}")
+    return name or _only(sampled)
+
+
+def _only(names: list[str]) -> str:
+    if len(names) > 1:
+        hint = f"say which, as in --out-tree {names[0]}=FILE"
+        raise Error(f"the tree to write could be any of {listing(names)}", hint=hint)
+    return names[0]
 
 
 def tree_text(graph: ModelGraph, state: State, variable: Variable, path: Path) -> str:
-    if (tree := state.values[variable]) is None:
-        raise Error(f'"{variable.name}" is undefined at these values, so it cannot be written to {path}')
+    tree = state.values[variable]
     if path.suffix.lower() not in NEXUS_EXTENSIONS:
         return tree.newick(marks=True) + "\n"
     names, rates = node_names(tree.topology), _rates(graph, state, variable)
@@ -47,6 +72,12 @@ def tree_text(graph: ModelGraph, state: State, variable: Variable, path: Path) -
     for sign in "#$":
         annotations[sign] = [*tree.noted(sign), tree.notes.get(tree.topology.root, {}).get(sign)]
     return nexus_writing.nexus(tree, annotations | rates, variable.name)
+
+
+def supported(tree: Tree, shares: list[float | None]) -> Tree:
+    """With its clades' probabilities as labels. The root's clade is in every tree, so it gets none."""
+    labels = (label if p is None else f"{p:.4g}" for label, p in zip(tree.topology.labels[:-1], shares))
+    return Tree(Topology(tree.topology.parents, (*labels, "")), tree.lengths)
 
 
 def node_names(topology: Topology) -> dict[int, str]:
