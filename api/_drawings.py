@@ -6,7 +6,7 @@ from typing import Any
 
 from spforth.model import types
 from spforth.model.nodes import Variable
-from spforth.model.variation import _marks
+from spforth.model.variation import marks_of
 from spforth.phylo.tree import Tree
 from spforth.report.figures import rendered
 from spforth.report.trees import Drawing
@@ -16,7 +16,7 @@ from spforth.text.files import write_file
 def of_value(variable: Variable, tree: Tree, bootstrapped: Collection[str]) -> Drawing:
     meaning = "bootstrap supports, in percent" * (variable.name in bootstrapped)
     labels = [f"{float(x):.0f}" if meaning and x[:1].isdigit() else x for x in _inner_labels(tree)]
-    return Drawing(tree, variable.type is types.TIME_TREE, labels, meaning, marks=_marks(tree))
+    return Drawing(tree, variable.type is types.TIME_TREE, labels, meaning, marks=marks_of(tree))
 
 
 def _inner_labels(tree: Tree) -> list[str]:

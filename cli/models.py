@@ -75,6 +75,7 @@ def _batch(program: Program, outputs: Outputs, errors: bool = False, bootstrap: 
     refused = {
         "--ancestors": outputs.ancestors,
         "--out-tree": outputs.trees,
+        "--report": outputs.page,
         "--errors": errors,
         "--bootstrap": bootstrap,
     }

@@ -62,8 +62,6 @@ class Outputs:
 
     @classmethod
     def taken_from(cls, settings: dict[str, Any]) -> "Outputs":
-        if settings["page"] and (settings.get("each") or settings.get("samples")):
-            raise click.UsageError("a batch takes no --report; run one item alone, with --alignment or --tree")
         return cls(*(settings.pop(name, None) for name in ("trees", "page", "as_json", "sites", "ancestors", "output")))
 
     def _files(self) -> Iterator[tuple[str, Path]]:

@@ -38,7 +38,7 @@ class Engine:
         if not (isinstance(self.threads, int) and self.threads > 0):
             raise Error(f"threads must be a positive integer, but got {self.threads!r}")
         if self.backend == "numba" and (obstacle := _obstacle()):
-            hint = "pip install 'spforth[fast]', or choose the backend numpy"
+            hint = "install spforth again, or choose the backend numpy"
             raise Error(f"the backend numba needs Numba, which {obstacle}", hint=hint)
 
     def compiles(self, seconds: float) -> bool:

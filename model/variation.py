@@ -34,7 +34,7 @@ class Selection:
         return chosen[:-1]
 
     def _marked(self, tree: Tree) -> np.ndarray:
-        marks = _marks(tree)
+        marks = marks_of(tree)
         if self.which not in marks[:-1]:
             others = sorted({f"#{mark}" for mark in marks[:-1] if mark})
             hint = (
@@ -51,7 +51,7 @@ class Selection:
         return np.arange(len(tree.topology.labels)) == node
 
 
-def _marks(tree: Tree) -> list[str]:
+def marks_of(tree: Tree) -> list[str]:
     """Each node's, as PAML reads them: its own # wins, and then the nearest $ at or above it."""
     topology, at_root = tree.topology, tree.notes.get(len(tree.lengths), {})
     own, clades = [*tree.noted("#"), None], [*tree.noted("$"), at_root.get("$")]

@@ -23,7 +23,6 @@ MOST_RHAT = 1.01
 FIRST_CHECK = 100  # draws
 PATIENCE = 500  # times the effective size: the draws of a chain at which a run gives up
 ROUND_SECONDS = 2.0
-STONE_DRAWS = 4  # times the effective size: the draws of all chains at each heat
 Apply = Callable[[Iterable[Segment]], Iterator[Outcome]]
 
 
@@ -54,7 +53,7 @@ class Run:
         self.deadline = time.monotonic() + (plan.seconds or math.inf)
         self.recorder = runner.ready().recorder
         self.tally, self.healths = Tally(self.recorder, plan.chains, plan.ess), list[Health]()
-        self.folder = plan.folder and Folder(plan.folder, self.recorder, plan.chains)
+        self.folder = Folder(plan.folder, self.recorder, plan.chains) if plan.folder else None
         self.is_interrupted, self.marginal, self.speed = False, dict[str, float](), 0.0
         stored = plan.folder and read_checkpoint(plan.folder, plan.resume)
         if stored and (stored["fingerprint"] != fingerprint or plan.seed not in (None, stored["seed"])):
@@ -98,8 +97,11 @@ class Run:
                 self._warm_up(apply)
                 self._draw(apply)
                 if self.plan.marginal and all(map(is_warm, self.chains)):
-                    sweeps = max(50, math.ceil(STONE_DRAWS * min(self.plan.ess, self.tally.draws) / self.plan.chains))
-                    self.marginal = marginal(apply, self.chains, sweeps, self.tell)
+                    size, spread = (
+                        min(self.plan.ess, self.tally.draws * self.plan.chains),
+                        float(self.tally.numbers()[1].std()),
+                    )
+                    self.marginal = marginal(apply, self.chains, size, max(spread, 1), self.tell)
         except KeyboardInterrupt:
             if not self.tally.draws:
                 raise

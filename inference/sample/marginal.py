@@ -14,17 +14,23 @@ from spforth.text.errors import Error
 
 STEP = 0.7  # in the heat, times the spread of the log-likelihood there
 MOST_STONES = 5000
+# Times the effective size, the draws at each heat. A wider spread makes more stones, so each then has fewer.
+MOST_DRAWS, ALL_DRAWS = 4, 9
+FEWEST_SWEEPS = 50
 
 
 def marginal(
     apply: Callable[[Iterable[Segment]], Iterator[Outcome]],
     chains: list[Stored],
-    sweeps: int,
+    size: float,
+    widest: float,
     tell: Callable[[str], None],
 ) -> dict[str, float]:
+    """`size` is the effective size that the run was to reach, and `widest` the spread of its log-likelihood."""
     heat, above, total, variance = 1.0, 1.0, 0.0, 0.0
     for _ in range(MOST_STONES):
         tell(f"marginal likelihood, at a heat of {heat:.2g}")
+        sweeps = max(FEWEST_SWEEPS, math.ceil(size * min(MOST_DRAWS, ALL_DRAWS / widest) / len(chains)))
         outcomes = list(apply(Segment(chain, sweeps, heat) for chain in chains))
         chains, logs = [outcome.chain for outcome in outcomes], np.array([outcome.likelihoods for outcome in outcomes])
         spread = float(logs[np.isfinite(logs)].std())

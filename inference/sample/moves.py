@@ -11,7 +11,7 @@ import numpy as np
 from spforth.inference.coordinates import Numbers, coordinates_of
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample import trees
-from spforth.inference.sample.numbers import Block, Carrying, Chart, Outcomes, Ridge
+from spforth.inference.sample.numbers import Block, Carrying, Chart, Outcomes, Redrawing, Ridge
 from spforth.inference.sample.position import Move, Position
 from spforth.inference.sample.scaling import Scale
 from spforth.inference.walking import Walker, walker_for
@@ -37,7 +37,7 @@ def moves_of(at: Position, free: Sequence[Variable], keeps_topology: bool, compi
             is_one = any(equal(at[variable], outcome) for outcome in at.prior_of(variable).outcomes)
             found.append(Outcomes(variable, None if is_one else len(items_of(at[variable]) or at[variable])))
     found += _blocks(at, [chart for variable, chart in charts.items() if variable not in walked])
-    return [*found, *_ridges(at, charts), *_carriers(at, charts)]
+    return [*found, *_ridges(at, charts), *_hierarchies(at, charts)]
 
 
 def _of_tree(
@@ -88,9 +88,13 @@ def _ridges(at: Position, charts: dict[Variable, Any]) -> Iterator[Ridge]:
             yield Ridge([seed, *others[:MOST_NEIGHBOURS]])
 
 
-def _carriers(at: Position, charts: dict[Variable, Any]) -> Iterator[Carrying]:
-    for draws, chart in charts.items():
-        if isinstance(chart, Numbers) and not chart.is_scalar and at.prior_of(draws).item_prior:
-            above = depended_on([draws])
-            parameters = (own for v, own in charts.items() if v in above and isinstance(own, Numbers))
-            yield from (Carrying(own, draws) for own in parameters if own.is_scalar)
+def _hierarchies(at: Position, charts: dict[Variable, Any]) -> Iterator[Move]:
+    """For each variable whose prior has parameters that move. A parameter of many variables carries none."""
+    numbers = {v: chart for v, chart in charts.items() if isinstance(chart, Numbers)}
+    above = {v: depended_on([v]) for v in numbers if at.prior_of(v).item_prior}
+    for draws, nodes in above.items():
+        parameters = sorted((v for v in nodes & numbers.keys() if numbers[v].is_scalar), key=lambda v: v.serial)
+        if parameters and numbers[draws].is_scalar:
+            yield Redrawing(draws)
+        few = (v for v in parameters if sum(v in others for others in above.values()) <= MOST_NEIGHBOURS)
+        yield from (Carrying(numbers[v], draws) for v in few)

@@ -89,9 +89,11 @@ class Block(Move):
         tuning, seen = self.tuning, self.tuning["seen"]
         shift = tuning["sum"] / seen
         scatter = tuning["squares"] - seen * shift[:, None] * shift
+        trust = TRUST
         guess = np.diag((tuning["steps"] / 2.4) ** 2 + 1e-12 * (scatter.diagonal() + shift**2 + 1e-12))
-        trust = TRUST + seen / 3 * (tuning["windows"] > 3 and at.heat == 1)
-        guess = tuning["root"] @ tuning["root"].T if trust > TRUST else guess
+        if tuning["windows"] > 3:  # the last fit still knows the shape, if not the size
+            size = np.trace(tuning["inverse"] @ scatter @ tuning["inverse"].T) / seen / self.size
+            guess, trust = tuning["root"] @ tuning["root"].T * max(size, 0.1), TRUST + min(seen, 20 * self.size)
         tuning["root"] = np.linalg.cholesky((scatter + trust * guess) / (seen + trust))
         tuning["inverse"] = np.linalg.inv(tuning["root"])
         tuning.update(
@@ -166,13 +168,32 @@ class Carrying(Move):
         at.evaluator.update(changes)
         prior = at.prior_of(self.draws)
         at.evaluator.undo()
-        shares = [before.cdf(item) for item in old.tolist()]
+        shares = [before.cdf(item) for item in np.ravel(old).tolist()]
         if prior is None or not SUREST < min(shares) <= max(shares) < 1 - SUREST:
             return False
         after = prior.item_prior
         new = np.array([after.quantile(share) for share in shares])
         jacobian += float((before.log_pdfs(old) - after.log_pdfs(new)).sum())
-        return math.isfinite(jacobian) and at.offer(changes | {self.draws: new}, jacobian)
+        return math.isfinite(jacobian) and at.offer(
+            changes | {self.draws: new if np.ndim(old) else new.item()}, jacobian
+        )
+
+
+class Redrawing(Move):
+    """A number is drawn afresh from its prior, whose scale may change too much for any one step to suit."""
+
+    def __init__(self, variable: Variable) -> None:
+        self.variable = variable
+        super().__init__()
+
+    def make(self, at: Position) -> None:
+        prior = at.prior_of(self.variable).item_prior
+        new = prior.quantile(at.rng.uniform(SUREST, 1 - SUREST))
+        if (
+            SUREST < prior.cdf(old := at[self.variable]) < 1 - SUREST
+            and (density := prior.log_density(new)) > -math.inf
+        ):
+            at.offer({self.variable: float(new)}, prior.log_density(old) - density)
 
 
 class Outcomes(Move):

@@ -18,7 +18,8 @@ from spforth.model.nodes import Variable
 
 KNOTS = np.arange(256) / np.arange(256, 0, -1)  # the ages of a tree prior's outline, over its scale
 FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
-MOST_SCANS = 20  # in a tour, of a tree with many short branches
+SMALL_TREE = 25  # inner branches; a larger tree gains less from scans and heat, and gets fewer
+MOST_SCANS = 12  # in a tour, of a tree with many short branches
 HEATINGS = 0.5, 0.05  # in a sweep, if every inner branch is short; fewer on a time tree, which has no scans
 HOTTEST, RUNGS, HOT_TOURS = 0.8, 12, 8  # minus the log of the least heat; the steps to it, and the tours spent there
 MOST_STRETCHES = 20  # in a sweep
@@ -42,10 +43,10 @@ class Stretches(Move):
         inner = tree.lengths[tree.topology.inner[:-1]]
         unsure = np.count_nonzero(inner * self.walker.changes < 1.5 * FEW_CHANGES) * (not self.walker.is_frozen)
         share = unsure / max(len(inner), 1)
-        self.tuning["scans"] = 0.0 if self.walker.clocks else min(0.1 + unsure * share, MOST_SCANS)
-        self.tuning["heatings"] = (
-            HEATINGS[self.walker.is_timed] * share**2 * (unsure > 4 and bool(self.walker.alignments))
-        )
+        smallness = min(1.0, SMALL_TREE / len(inner)) if len(inner) else 1.0
+        self.tuning["scans"] = 0.0 if self.walker.clocks else 0.1 + min(unsure * share, MOST_SCANS * smallness)
+        is_rugged = unsure > 4 and bool(self.walker.alignments)
+        self.tuning["heatings"] = HEATINGS[self.walker.is_timed] * (share * smallness) ** 2 * is_rugged
 
     def _prior(self, at: Position, variable: Variable) -> list[float]:
         prior = at.prior_of(variable)

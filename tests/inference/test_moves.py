@@ -28,10 +28,10 @@ MODELS = {
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "dated": f'-1 0.5 LogNormal "n" ~ 0 0.5 LogNormal "r" ~ 0 1 Normal "g" ~ "n" var Coalescent {DATES} '
     '"g" var abs "growthRate" with "t" ~ "t" var "r" var StrictClock JC69 PhyloCTMC' + DATA,
-    "relaxed": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal "c" ~ '
+    "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal "c" ~ '
     '"c" var JC69 PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
-    "trait": '2 Yule [ "a" "b" "c" "d" "e" ] "taxa" with "t" ~ "t" var TreeHeight 0.3 Normal "h" ~ 0.9 "h" observe '
+    "trait": '2 Yule [ "a" "b" "c" "d" "e" ] "taxa" with "t" ~ "t" var TreeHeight 0.3 Normal "age" ~ 0.9 "age" observe '
     '"t" var JC69 PhyloCTMC' + DATA,
 }
 
@@ -49,7 +49,7 @@ def runner_of(source, keeps_topology=False):
 def prior_draws(name):
     model, found = spforth.loads(MODELS[name]), []
     for seed in range(DRAWS):
-        found.append({key: x for key, x in model.simulate(seed=seed).items() if key not in ("s", "h")})
+        found.append({key: x for key, x in model.simulate(seed=seed).items() if key not in ("s", "age")})
     return found
 
 
@@ -126,7 +126,9 @@ MOVES = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", first(numbers.Ridge, powers=np.array([1.0, 1, -1, 0]), step=0.5)),
-    "carried rates": ("relaxed", first(numbers.Carrying)),
+    "carried rates": ("relaxed", lambda runner: [m for m in runner.moves if isinstance(m, numbers.Carrying)][-1].make),
+    "a carried number": ("relaxed", first(numbers.Carrying)),
+    "a redrawn number": ("relaxed", first(numbers.Redrawing)),
     "the walk's lengths": ("unrooted", first(walks.Stretches, scale=0.5), True),
     "the walk's slides": ("unrooted", first(walks.Stretches, scale=0.5)),
     "the walk's scans": ("unrooted", first(walks.Stretches, scale=0.5, scans=99)),

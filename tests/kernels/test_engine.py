@@ -155,7 +155,7 @@ def test_without_numba_asking_for_it_is_an_error_and_auto_goes_on(fresh_process,
     engine.engine_for.cache_clear()
     with pytest.raises(spforth.Error, match="needs Numba, which is not installed") as caught:
         spforth.loads(PAIR).evaluate(backend="numba")
-    assert "spforth[fast]" in caught.value.hint
+    assert "backend numpy" in caught.value.hint
     assert not Engine().compiles(1e6)
 
 
