@@ -146,8 +146,8 @@ def _commands(file: Path) -> list[str]:
 
     stem = file.with_suffix("")
     return [
-        f"spforth fit {word(file)} --search --out-tree {word(f'{stem}-ml.nwk')}",
-        f"spforth sample {word(file)} -o {word(f'{stem}-run')}",
+        f"spforth fit {word(file)} --search --out-tree {word(f'{stem}-ml.nwk')} --report {word(f'{stem}-ml.html')}",
+        f"spforth sample {word(file)} -o {word(f'{stem}-run')} --report {word(f'{stem}-run.html')}",
     ]
 
 
