@@ -7,6 +7,7 @@ from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import brief
+from spforth.phylo.formats import newick
 from spforth.text.errors import count, listing, printable
 
 MOST_LISTED = 20  # clades, or outcomes
@@ -63,13 +64,23 @@ def of_posterior(summary: Mapping[str, Any], statistics: Mapping[str, dict[str, 
     rows = [[printable(name), *_cells(found)] for name, found in statistics.items()]
     yield Table(("quantity", "mean", "sd", "95% from", "to", "ESS", "R-hat"), rows, ("left", *["right"] * 6))
     for name, found in summary["variables"].items():
-        listed = [(listing(x["taxa"], 5), x["probability"]) for x in found.get("clades", []) if x["probability"] >= 0.1]
+        listed = _clades(found) if "clades" in found else []
         listed += [(str(outcome["value"]), outcome["probability"]) for outcome in found.get("outcomes", [])]
         if listed:
             title = printable(f"{'clades' if 'clades' in found else 'outcomes'} of {name}")
             shown = [(f"{share:.3f}", printable(text)) for text, share in listed[:MOST_LISTED]]
             more = f"--json has the other {len(listed) - MOST_LISTED}." * (len(listed) > MOST_LISTED)
             yield Table(("probability", title), shown, ("right", "left"), more)
+
+
+def _clades(tree: dict[str, Any]) -> list[tuple[str, float]]:
+    """On an unrooted tree, each by the smaller side of its branch."""
+    topology, found = newick.parse(tree["newick"]).topology, []
+    for clade in (clade for clade in tree["clades"] if clade["probability"] >= 0.1):
+        others = sorted(set(topology.taxa).difference(clade["taxa"]))
+        side = min(clade["taxa"], others, key=len) if topology.degrees[-1] > 2 else clade["taxa"]
+        found.append((listing(side, 6), clade["probability"]))
+    return found
 
 
 def _cells(found: dict[str, Any]) -> list[str]:

@@ -1,4 +1,5 @@
 import os
+import re
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -25,7 +26,8 @@ def command(capsys):
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
-        return Finished(status, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Finished(status, out, re.sub("spforth: compiling .*\n", "", err))  # which only the first run says
 
     return run
 

@@ -23,6 +23,7 @@ MOST_RHAT = 1.01
 FIRST_CHECK = 100  # draws
 PATIENCE = 500  # times the effective size: the draws of a chain at which a run gives up
 ROUND_SECONDS = 2.0
+GLIMPSE = 0.4  # of a time limit: what is kept for drawing, if the warm-up is not going to end within it
 Apply = Callable[[Iterable[Segment]], Iterator[Outcome]]
 
 
@@ -109,16 +110,18 @@ class Run:
         self._warn()
 
     def _round(self, apply: Apply, chains: list[Stored], most: int) -> list[Outcome]:
-        seconds, start = min(ROUND_SECONDS, self.deadline - time.monotonic()), time.monotonic()
+        seconds, start = min(ROUND_SECONDS, (self.deadline - time.monotonic()) / 3), time.monotonic()
         sweeps = min(most, max(1, round(self.speed * seconds)))
         outcomes = list(apply(Segment(chain, sweeps) for chain in chains))
-        self.speed = min(sweeps / (time.monotonic() - start), 8 * sweeps / ROUND_SECONDS + self.speed)
+        self.speed = min(sweeps / (time.monotonic() - start), 8 * sweeps / ROUND_SECONDS + 2 * self.speed)
         return outcomes
 
     def _warm_up(self, apply: Apply) -> None:
-        while (
-            cold := [n for n, chain in enumerate(self.chains) if not is_warm(chain)]
-        ) and time.monotonic() < self.deadline:
+        while cold := [number for number, chain in enumerate(self.chains) if not is_warm(chain)]:
+            needed = max(chain["warmUp"] - chain["sweeps"] for chain in self.chains)
+            left = self.deadline - time.monotonic()
+            if left < GLIMPSE * (self.plan.seconds or 0) and left * self.speed < needed:
+                return
             self.tell("warming up, sweep {sweeps:,} of {warmUp:,}".format(**self.chains[cold[0]]))
             outcomes = self._round(apply, [self.chains[number] for number in cold], 1 << 30)
             with _uninterrupted():
@@ -130,7 +133,10 @@ class Run:
     def _draw(self, apply: Apply) -> None:
         tally, most = self.tally, self.plan.draws or math.ceil(PATIENCE * self.plan.ess)
         if not all(map(is_warm, self.chains)):  # a glimpse, which the files and the checkpoint do not get
-            early = apply(Segment(chain | {"warmUp": chain["sweeps"]}, FEWEST_JUDGED) for chain in self.chains)
+            sweeps = max(FEWEST_JUDGED, min(most, int(self.speed * (self.deadline - time.monotonic()))))
+            early = apply(
+                Segment(chain | {"warmUp": min(chain["sweeps"], chain["warmUp"])}, sweeps) for chain in self.chains
+            )
             for draws in zip(*(outcome.draws for outcome in early)):
                 tally.add(draws)
             most = 0

@@ -90,10 +90,10 @@ def _ridges(at: Position, charts: dict[Variable, Any]) -> Iterator[Ridge]:
 
 def _hierarchies(at: Position, charts: dict[Variable, Any]) -> Iterator[Move]:
     """For each variable whose prior has parameters that move. A parameter of many variables carries none."""
-    numbers = {v: chart for v, chart in charts.items() if isinstance(chart, Numbers)}
+    numbers: dict[Any, Numbers] = {v: chart for v, chart in charts.items() if isinstance(chart, Numbers)}
     above = {v: depended_on([v]) for v in numbers if at.prior_of(v).item_prior}
     for draws, nodes in above.items():
-        parameters = sorted((v for v in nodes & numbers.keys() if numbers[v].is_scalar), key=lambda v: v.serial)
+        parameters = sorted((v for v in numbers.keys() & nodes if numbers[v].is_scalar), key=lambda v: v.serial)
         if parameters and numbers[draws].is_scalar:
             yield Redrawing(draws)
         few = (v for v in parameters if sum(v in others for others in above.values()) <= MOST_NEIGHBOURS)

@@ -28,8 +28,8 @@ MODELS = {
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "dated": f'-1 0.5 LogNormal "n" ~ 0 0.5 LogNormal "r" ~ 0 1 Normal "g" ~ "n" var Coalescent {DATES} '
     '"g" var abs "growthRate" with "t" ~ "t" var "r" var StrictClock JC69 PhyloCTMC' + DATA,
-    "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal "c" ~ '
-    '"c" var JC69 PhyloCTMC' + DATA,
+    "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ '
+    '"t" var 1 "sd" var UncorrelatedLognormal "c" ~ "c" var JC69 PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
     "trait": '2 Yule [ "a" "b" "c" "d" "e" ] "taxa" with "t" ~ "t" var TreeHeight 0.3 Normal "age" ~ 0.9 "age" observe '
     '"t" var JC69 PhyloCTMC' + DATA,

@@ -176,3 +176,13 @@ def test_a_function_is_compiled_where_it_cannot_be_cached():
     from spforth.kernels.compiled.jit import entry
 
     assert entry(eval("lambda x: x + 1"), "intp(intp)")(1) == 2  # it has no file to keep a cache beside
+
+
+def test_a_long_compilation_says_what_it_is_doing(capsys, monkeypatch):
+    from spforth.kernels.compiled import jit
+
+    monkeypatch.setattr(jit._NOTICE, "is_given", False)
+    namespace = {}
+    exec("def twice(x): return 2 * x", namespace)  # with no file, it cannot be cached
+    assert jit.lazy_entry(namespace["twice"])(2) == 4
+    assert capsys.readouterr().err.count("compiling") == 1
