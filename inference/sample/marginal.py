@@ -34,7 +34,7 @@ def marginal(
         outcomes = list(apply(Segment(chain, sweeps, heat) for chain in chains))
         chains, logs = [outcome.chain for outcome in outcomes], np.array([outcome.likelihoods for outcome in outcomes])
         spread = float(logs[np.isfinite(logs)].std())
-        below = 0.0 if heat * spread < STEP / 2 else max(heat - STEP / spread, heat / 4)
+        below = 0.0 if heat * spread < STEP / 2 else max(heat - STEP / spread, heat / 2)
         (rise, up), (fall, down) = _mean_power(logs, (above - heat) / 2), _mean_power(logs, (below - heat) / 2)
         errors = health([""], (up - down)[None], by_rank=False)
         total, variance = total + rise - fall, variance + ((up - down).var() / errors[0].ess if errors else 0)

@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-FOLDERS = ("cli", "export", "forth", "inference", "kernels", "macros", "model", "outside", "phylo", "text")
+FOLDERS = ("cli", "export", "forth", "inference", "kernels", "macros", "model", "outside", "phylo", "report", "text")
 SOURCES = (".py", ".scm", ".sp", ".txt")
 
 
