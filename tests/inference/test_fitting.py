@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -315,3 +316,13 @@ def test_vectors_can_be_held_equal():
     other = '0 9 Normal 2 "dimension" with "n" ~ "n" var 0 vectorElement 1 Normal "y" ~ 3 "y" observe '
     values = fit(pair + other + '"m" var "n" var Equals "same" =')[0].values
     assert (values["m"][0], values["n"][0]) == pytest.approx((2, 2), abs=1e-4)
+
+
+def test_a_node_that_is_cramped_by_a_dated_tip_is_freed():
+    """The maximum is from an independent pruning in NumPy, by SLSQP over the ages and the rate."""
+    text = re.sub(r":[\d.e-]+", "", (EXAMPLES / "dated.nwk").read_text())
+    swapped = re.sub("D4Mexico84|D4ElSal83", lambda name: "D4ElSal83" if "Mex" in name[0] else "D4Mexico84", text)
+    program = f"""-7 1 LogNormal "rate" ~ "{EXAMPLES}/dated.fasta" readAlignment "data" =
+        20 Coalescent "data" var "([0-9]+)$" datesInNames "dates" with "tree" ~
+        "tree" var "rate" var StrictClock JC69 PhyloCTMC "y" ~ "data" var "y" observe"""
+    assert fit(program, values={"tree": swapped})[0].log_likelihood == pytest.approx(-4069.7442, abs=2e-3)
