@@ -60,6 +60,6 @@ def compare(example: str, engine, steps: int, columns: dict[str, tuple]) -> None
 
 
 if __name__ == "__main__":
-    beast_steps, mrbayes_steps = map(int, sys.argv[1:] or (2_000_000, 600_000))
+    beast_steps, mrbayes_steps = map(int, sys.argv[1:] or (2_000_000, 5_000_000))
     compare("dated.sp", beast, beast_steps, DATED)
     compare("mrbayes.sp", mrbayes, mrbayes_steps, PRIMATES)
