@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,20 @@ from spforth.phylo.formats.nexus_writing import nexus
 from spforth.text.files import write_file
 
 
+def _moves(usage: Collection[Any]) -> list[dict[str, Any]]:
+    seconds = sum(each.seconds for each in usage)
+    return [
+        {
+            "name": each.name,
+            "tries": each.tries,
+            "acceptance": each.accepted / each.tries,
+            "time": each.seconds / seconds,
+        }
+        for each in usage
+        if each.tries
+    ]
+
+
 class Posterior:
     """Made by `Model.sample`. `draws` has an array of chains x draws for each quantity, thinned if the run was long."""
 
@@ -26,6 +40,7 @@ class Posterior:
         self.converged: bool = run.is_converged
         self.interrupted: bool = run.is_interrupted
         self.log_marginal_likelihood: float | None = run.marginal.get("mean")
+        self.moves: list[dict[str, Any]] = _moves(run.usage.values())
         statistics, numbers = tally.statistics(run.healths), tally.numbers()
         self._rows = dict(zip(recorder.columns, statistics))
         self._series = dict(zip(recorder.columns, numbers))

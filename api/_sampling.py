@@ -8,7 +8,9 @@ from typing import Any
 from spforth._posterior import Posterior
 from spforth.inference.sample import Plan, Run
 from spforth.inference.sample.chain import Runner, Task
-from spforth.inference.sample.start import start_of
+from spforth.inference.sample.files import read_checkpoint
+from spforth.inference.sample.start import check_rates, start_of
+from spforth.inference.sample.storing import as_stored
 from spforth.inference.workers import Workers
 from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator, Given
@@ -16,6 +18,7 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
 from spforth.outside.recipe import Recipe
+from spforth.text.errors import Error
 from spforth.text.files import write_file
 
 
@@ -32,13 +35,22 @@ def sample(
     progress: Callable[[str], None] | None,
 ) -> Posterior:
     evaluator, engine = Evaluator(graph, densities=uses_data), Engine("numba" if backend == "auto" else backend)
-    free, start = start_of(evaluator, given, engine, fixed, keeps_topology)
+    free, start = start_of(evaluator, given, fixed, keeps_topology)
     settings = tuple(variable.name for variable in free), engine.backend, keeps_topology, uses_data
-    by_place = {evaluator.rank[node]: value for node, value in start.items()}
-    task = Task(recipe.replay, recipe.limits, by_place, *settings, writes=bool(plan.folder))
     values = sorted((evaluator.rank[node], _content(value)) for node, value in given.items())
     fingerprint = hashlib.sha256(json.dumps([recipe.fingerprint(), settings, plan.chains, values]).encode()).hexdigest()
-    run = Run(Runner(task, graph), plan, fingerprint, progress or (lambda _: None))
+    stored = read_checkpoint(plan.folder, plan.resume) if plan.folder else None
+    if stored and (stored["fingerprint"] != fingerprint or plan.seed not in (None, stored["seed"])):
+        message = f"{plan.folder} cannot be resumed, because the model, its data or the options have changed"
+        raise Error(message, hint="choose another folder to start again")
+    if stored:
+        start = as_stored(start, free, stored["chains"][0])
+    if not keeps_topology:
+        check_rates(graph, start, free, is_resumed=bool(stored))
+    by_place = {evaluator.rank[node]: value for node, value in start.items()}
+    task = Task(recipe.replay, recipe.limits, by_place, *settings, writes=bool(plan.folder))
+    run = Run(Runner(task, graph), plan, stored, fingerprint, progress or (lambda _: None))
+    run.runner.warn_of_slow_paths()
     run.go(workers)
     posterior = Posterior(graph, run)
     if run.folder:

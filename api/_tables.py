@@ -8,7 +8,7 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import brief
 from spforth.phylo.formats import newick
-from spforth.text.errors import count, listing, printable
+from spforth.text.errors import count, listing, printable, shorten
 
 MOST_LISTED = 20  # clades, or outcomes
 
@@ -71,6 +71,14 @@ def of_posterior(summary: Mapping[str, Any], statistics: Mapping[str, dict[str, 
             shown = [(f"{share:.3f}", printable(text)) for text, share in listed[:MOST_LISTED]]
             more = f"--json has the other {len(listed) - MOST_LISTED}." * (len(listed) > MOST_LISTED)
             yield Table(("probability", title), shown, ("right", "left"), more)
+
+
+def of_moves(moves: Sequence[Mapping[str, Any]]) -> Table:
+    rows = [
+        (printable(shorten(move["name"], 70)), f"{move['tries']:,}", f"{move['acceptance']:.1%}", f"{move['time']:.1%}")
+        for move in moves
+    ]
+    return Table(("move", "tries", "accepted", "time"), rows, ("left", "right", "right", "right"))
 
 
 def _clades(tree: dict[str, Any]) -> list[tuple[str, float]]:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from spforth._programs import Program
+from spforth._tables import of_moves
 from spforth.cli.outputs import Outputs, showing_options
 from spforth.cli.progress import status_line
 from spforth.cli.shared import FILE, deliver, json_text, takes_program
@@ -25,13 +26,14 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 @click.option("--fix-topology", is_flag=True, help="Keep each tree's starting topology.")
 @click.option("--prior", is_flag=True, help="Leave out the data.")
 @click.option("--marginal", is_flag=True, help="Also find the marginal likelihood.")
+@click.option("--moves", is_flag=True, help="Also list the moves, with their acceptance and share of the time.")
 @click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="numpy takes the plain, slow path.")
 @click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Share the chains among local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the chains to a Dask cluster.")
 @click.option("-o", "--output", "folder", type=FILE, metavar="DIR", help="Write the chains and summaries there.")
 @click.option("--resume", is_flag=True, help="Go on with the run in -o DIR.")
 @showing_options
-def sample(program: Program, folder: Path | None, **settings: Any) -> None:
+def sample(program: Program, folder: Path | None, moves: bool, **settings: Any) -> None:
     """Draw from the posterior, topologies included, until the chains agree."""
     from spforth.cli.tables import plain
 
@@ -41,7 +43,10 @@ def sample(program: Program, folder: Path | None, **settings: Any) -> None:
     model = outputs.load_to_sample(program, folder, settings["fixed"])
     with status_line() as progress:
         posterior = model.sample(folder=folder, progress=progress, **settings)
-    deliver(json_text(posterior.as_dict(), 3) if outputs.as_json else plain(posterior._tables()), None)
+    if outputs.as_json:
+        deliver(json_text(posterior.as_dict() | ({"moves": posterior.moves} if moves else {}), 3), None)
+    else:
+        deliver(plain([*posterior._tables(), *([of_moves(posterior.moves)] if moves else [])]), None)
     outputs.show(posterior)
     if posterior.interrupted:
         raise KeyboardInterrupt

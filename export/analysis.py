@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from spforth.export.reading import (
     Inexpressible,
     as_identifier,
@@ -13,20 +11,16 @@ from spforth.export.reading import (
     is_known_data,
     underlying,
     warn_about,
-    without_clocks,
 )
 from spforth.kernels.engine import Engine
-from spforth.model import types
 from spforth.model.evaluation import Evaluator, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Node, Variable, fixed_value
+from spforth.model.nodes import Call, Node, Variable
+from spforth.model.starts import Start
 from spforth.model.values import brief
 from spforth.phylo import taxa
-from spforth.phylo.clades import with_clades
-from spforth.phylo.dates import Dates
-from spforth.phylo.rearranging import without_root
 from spforth.phylo.tree import Tree
-from spforth.text.errors import blame, listing, warn
+from spforth.text.errors import listing, warn
 
 Words = Mapping[str, str]  # the components that a writer knows, each with the options that it knows
 
@@ -55,9 +49,8 @@ class Analysis:
             self._survey(variable, words)
         self._evaluator, self._engine = Evaluator(graph), Engine("numpy")
         self._starts: dict[Variable, Any] = {}
-        self._mend_trees()
+        self._start_trees()
         self.state = self._evaluate()
-        self._join_clades()
 
     def _evaluate(self) -> State:
         """A value outside its prior leaves `eval` with a density of 0, but here what lies below needs a start too."""
@@ -80,32 +73,19 @@ class Analysis:
                     require_known(node, words)
             waiting += [(parent, owner) for _, parent in node.parents()]
 
-    def _mend_trees(self) -> None:
-        """As in `sample`, a start may be only a topology."""
-        state = self._evaluator.attempt({}, self._engine)
-        for tree in self.counted:
-            is_rough = tree.type.family == "tree" and tree in state.faults and not tree.observed
-            if is_rough and tree.initial and (prior := state.value_of(tree.definition)):
-                with blame(tree.origin):
-                    self._starts[tree] = prior.mended(fixed_value(tree.initial.value))
+    def _start_trees(self) -> None:
+        """Neither engine can start from a bare topology, or from a tree that breaks a constraint."""
+        state = self._evaluator.attempt({}, self._engine).copy()
+        free = [variable for variable, source in state.sources.items() if source != "observed"]
+        free.sort(key=lambda variable: variable.serial)
+        self._starts = Start(self._evaluator, self._engine, free, keeps_topology=False).values({})
+        for tree in (variable for variable in self._starts if variable.type.family == "tree"):
+            if tree in state.faults:
                 self.lose(tree, "starts from its topology with other lengths, as its own do not suit its prior")
-
-    def _join_clades(self) -> None:
-        """Neither engine can start from a tree that breaks a Monophyly, as a default tree may."""
-        calls = [call for variable in self.counted if (call := call_of(variable.definition, "Monophyly"))]
-        for tree in filter(self.unknown, self.counted):
-            own = [self.value(c) for c in calls if underlying(without_clocks(c.arguments["tree"]).tree) is tree]
-            if not all(constraint.holds for constraint in own if constraint):
-                start = self.value(tree)
-                topology = with_clades(start, [constraint.clade for constraint in own if constraint])
-                joined = Tree(topology, np.full(topology.root, start.lengths.mean()))
-                if tree.type is types.TIME_TREE:
-                    ages = self.value(tree.definition).dates(start)[start.topology.tips]
-                    joined = Dates(start.topology.taxa, (-ages).tolist()).imposed_on(joined)
-                    joined = joined if ages.any() else joined.with_lengths(joined.lengths * start.height)
-                elif start.topology.degrees[-1] > 2:
-                    joined = without_root(joined)
-                self.restart(tree, joined, "as its own start lacks a clade that is required")
+            elif self._starts[tree] is not state.values[tree]:
+                broken = [constraint for constraint in state.broken.values() if constraint.clade]
+                why = "lacks a clade that is required" if broken else "has an age that is out of bounds"
+                self.lose(tree, f"starts from another tree in {self.engine}, as its own start {why}")
 
     def value(self, node: Any) -> Any:
         return self.state.value_of(node)

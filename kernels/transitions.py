@@ -34,8 +34,10 @@ class Chain:
         return np.maximum(np.eye(self.states) + self.rates.T / self.speed, 0)
 
     @cached_property
-    def _diameter(self) -> int:
+    def diameter(self) -> int:
         """At least the most jumps that any reachable state needs; its series starts only at that term."""
+        if np.count_nonzero(self.rates) == self.rates.size:
+            return 1
         reach, jumps = (self.rates != 0).astype(np.float32) + np.eye(self.states, dtype=np.float32), 1
         while not reach.all() and np.count_nonzero(further := np.sign(reach @ reach)) > np.count_nonzero(reach):
             reach, jumps = further, 2 * jumps
@@ -48,7 +50,7 @@ class Chain:
             steps = np.minimum(steps, 1e300)
             halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
             steps = np.ldexp(steps, -halvings)
-        if (count := terms_for(min(longest, LONGEST_STEP)) + self._diameter + 1) not in self._powers:
+        if (count := terms_for(min(longest, LONGEST_STEP)) + self.diameter + 1) not in self._powers:
             self._powers[count] = _powers(self._jump, count)
         return self._powers[count].reshape(count, -1), _poisson(steps, count), halvings
 

@@ -43,6 +43,9 @@ class Component:
     slopes: Callable[..., Mapping[str, Any]] | None = None  # ( slope, result, **inputs ) gives the inputs' slopes
     ridges: Sequence[Mapping[str, float]] = ()  # powers of one factor that scale inputs, where the data may say little
     scales_by: str = ""  # it sees only the lengths of its input `tree`, times this input
+    sees_root: Callable[..., bool] = lambda **_: True  # of its input `tree`, given its other inputs
+    lowering: Sequence[str | float] = ()  # its family in the engine for trees, then that family's inputs or constants
+    symmetric_in: str = ""  # a vector whose order it ignores, or hands on to its result
     ignores_scale_of: str = ""  # an input of which only the ratios count
     peaks_in: Sequence[str] = ()  # inputs in which a likelihood may have several peaks
     estimates: Callable[[Any], int] | None = None  # how many parameters its value takes from the data
@@ -125,6 +128,10 @@ def component(name: str = "", **options: Any) -> Callable[[Implementation], Impl
         return implementation
 
     return declare
+
+
+def never(**_: Any) -> bool:
+    return False
 
 
 def _declared_type(annotation: Any) -> Type:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 
 from spforth.kernels.engine import Engine
-from spforth.kernels.likelihood import Likelihood, Process
 from spforth.model import types
 from spforth.model.prepared import patterns_of
 from spforth.model.slopes import Moving, Slope, differenced
@@ -34,12 +34,6 @@ class Template:
 class Ancestors(NamedTuple):
     tree: Tree
     posteriors: np.ndarray  # inner nodes x sites x states
-
-
-class Pruning(NamedTuple):
-    process: Process
-    seen: Likelihood
-    unseen: Likelihood | None  # the patterns that could not have been recorded
 
 
 class Distribution(ABC):
@@ -86,6 +80,11 @@ class Distribution(ABC):
         return None
 
     @property
+    def is_exchangeable(self) -> bool:
+        """Whether the order of a vector's items makes no difference."""
+        return self.item_prior is not None
+
+    @property
     def outcomes(self) -> Sequence[Any]:
         """What a discrete value, or each of its items, can be."""
         return ()
@@ -121,12 +120,10 @@ class TimeTreeDistribution(Distribution):
     support = types.TIME_TREE
     has_ancestors: ClassVar[bool] = False  # whether a tip may lie on a branch of length 0
 
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        """What a split adds to the log-density at each age, what the root adds besides, and a coalescent's intensity.
-
-        A sampler proposes by these and then corrects, so they may be rough.
-        """
-        return 0, 0, 0
+    @property
+    def ceiling(self) -> float:
+        """The age that no node may pass."""
+        return math.inf
 
     def dates(self, tree: Tree) -> np.ndarray:
         """Each tip's age, without the rounding in the lengths, and 0 for the inner nodes."""
@@ -200,10 +197,6 @@ class SiteDistribution(SiteSum):
     def has_alike_sites(self) -> bool:
         """Whether they are independent draws from one distribution."""
         return self.has_independent_sites
-
-    def pruning(self, value: Any) -> Pruning | None:
-        """Its likelihood in the kernels' terms, if it is that of one process on its `tree`."""
-        return None
 
     @abstractmethod
     def ancestors(self, value: Any) -> Ancestors: ...

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -82,19 +82,39 @@ class Call(Node):
     def compute(self, value_of: Lookup) -> Any:
         return self.component.compute(self._checked(value_of))
 
+    @property
+    def family(self) -> str:
+        """In the engine for trees, if it has one."""
+        return str(self.component.lowering[0]) if self.component.lowering else ""
+
+    def input_name(self, index: int) -> str:
+        """Of the input that stands at this place among its family's, from 0."""
+        return str(self.component.lowering[index + 1])
+
+    def input(self, index: int) -> Any:
+        name = self.input_name(index)
+        return self.arguments.get(name, self.component.parameters[name].default)
+
+    def keywords(self, names: Iterable[str], value_of: Lookup) -> dict[str, Any]:
+        return {self.component.parameters[name].keyword: self.checked(name, value_of) for name in names}
+
     def _checked(self, value_of: Lookup) -> dict[str, Any]:
-        checked, last = {}, self.last_checked
-        for name, argument in self.arguments.items():
-            value, known = value_of(argument), last.get(name)
-            if known is None or known[0] is not value:
-                try:
-                    known = last[name] = value, self.component.check(name, value)
-                except Error as error:
-                    if isinstance(argument, Variable):
-                        error.notes.append(f'{name} is the variable "{argument.name}", defined at {argument.origin}')
-                    raise
-            checked[name] = known[1]
-        return checked
+        return {name: self.checked(name, value_of) for name in self.arguments}
+
+    def checked(self, name: str, value_of: Lookup) -> Any:
+        """One input, as the component gets it. An option that is not given has its default."""
+        if name not in self.arguments:
+            return self.component.parameters[name].default
+        argument = self.arguments[name]
+        value, known = value_of(argument), self.last_checked.get(name)
+        if known is None or known[0] is not value:
+            try:
+                known = self.last_checked[name] = value, self.component.check(name, value)
+            except Error as error:
+                if isinstance(argument, Variable):
+                    error.notes.append(f'{name} is the variable "{argument.name}", defined at {argument.origin}')
+                raise
+        return known[1]
 
     def moving(self, moves: Lookup) -> Moving:
         parts = {}
@@ -242,6 +262,50 @@ def depended_on(nodes: Iterable[Node]) -> set[Node]:
                 found.add(parent)
                 waiting += [] if isinstance(parent, Variable) and parent.kind == "stochastic" else [parent]
     return found
+
+
+def computed_from(network: Any, nodes: Iterable[Node]) -> set[Node]:
+    """The reverse of `depended_on`: what lies below these, as far as the nearest random variables."""
+    found: set[Node] = set()
+    waiting = list(nodes)
+    while waiting:
+        for child in network.successors(waiting.pop()):
+            if child not in found:
+                found.add(child)
+                waiting += [] if child.is_random else [child]
+    return found
+
+
+def unscaled(tree: Any) -> tuple[Any, list[Call]]:
+    """The tree under any clocks, and the calls that scale it. It may be a call that takes a tree and scales it."""
+    calls = []
+    while isinstance(tree := unaliased(tree), Call) and tree.component.scales_by:
+        calls.append(tree)
+        tree = tree.arguments["tree"]
+    return tree, calls
+
+
+class Formula:
+    """A node as a function of some others, for values that the evaluator need not see."""
+
+    def __init__(self, node: Node, inputs: Collection[Node]) -> None:
+        self.node = node
+        reached = set(inputs)
+        self.steps = []
+        for step in sorted({node, *depended_on([node])}, key=lambda each: each.serial):
+            if step not in reached and not step.is_random and any(parent in reached for _, parent in step.parents()):
+                reached.add(step)
+                self.steps.append(step)
+
+    def __call__(self, changes: Mapping[Any, Any], value_of: Lookup) -> Any:
+        values = dict(changes)
+
+        def lookup(argument: Any) -> Any:
+            return values[argument] if isinstance(argument, Node) and argument in values else value_of(argument)
+
+        for step in self.steps:
+            values[step] = step.compute(lookup)
+        return lookup(self.node)
 
 
 def said_of(subject: str, error: Error) -> str:

@@ -72,6 +72,12 @@ class RateMatrix:
         np.fill_diagonal(of_unscaled, 0)
         return of_unscaled, slope["frequencies"] + whole * self.rates.diagonal()
 
+    def is_reversible_from(self, frequencies: np.ndarray) -> bool:
+        if len(frequencies) != len(self.rates):
+            return False
+        flows = frequencies[:, None] * self.rates
+        return np.allclose(flows, flows.T, rtol=1e-9, atol=0)
+
     @cached_property
     def chain(self) -> Chain:
         return Chain(self.rates)

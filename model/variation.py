@@ -26,6 +26,11 @@ class Selection:
     which: str | tuple[str, ...]  # a mark's number, or taxa
     clade: bool
 
+    @property
+    def needs_root(self) -> bool:
+        """A marked branch and a tip's own are the same wherever the root is, and whatever the topology."""
+        return self.clade if isinstance(self.which, str) else len(self.which) > 1
+
     def on(self, tree: Tree) -> np.ndarray:
         """Whether each branch is among them."""
         chosen = self._marked(tree) if isinstance(self.which, str) else self._ancestral(tree)
@@ -108,6 +113,11 @@ class SiteClasses:
         return count(len(self.classes), "class of sites", "classes of sites")
 
 
+def classes_in(model: RateMatrix | BranchMatrices | SiteClasses) -> tuple[list[Any], np.ndarray]:
+    """With their weights."""
+    return (model.classes, model.weights) if isinstance(model, SiteClasses) else ([model], np.ones(1))
+
+
 def matrices_in(part: RateMatrix | BranchMatrices) -> list[RateMatrix]:
     return part.choices if isinstance(part, BranchMatrices) else [part]
 
@@ -125,11 +135,7 @@ class Layout:
 
     def __init__(self, model: BranchMatrices | SiteClasses, tree: Tree) -> None:
         self.model = model
-        self.parts: Sequence[RateMatrix | BranchMatrices]
-        self.weights: np.ndarray
-        self.parts, self.weights = (
-            (model.classes, model.weights) if isinstance(model, SiteClasses) else ([model], np.ones(1))
-        )
+        self.parts, self.weights = classes_in(model)
         self.matrices = list(dict.fromkeys(matrix for part in self.parts for matrix in matrices_in(part)))
         self.places = [np.array(list(map(self.matrices.index, matrices_in(part)))) for part in self.parts]
         plain = np.zeros(len(tree.lengths), dtype=int)

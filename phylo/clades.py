@@ -1,10 +1,12 @@
 """Clades as sets of bits, one for each taxon, and trees that have given clades."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from spforth.phylo.rearranging import binary
 from spforth.phylo.tree import Topology, Tree
 
 RAREST = 0.001  # of the clades that are listed
@@ -38,29 +40,65 @@ def listed(shares: Mapping[int, float], taxa: Sequence[str], is_rooted: bool) ->
 
 def from_clades(masks: Collection[int], taxa: Sequence[str]) -> Topology:
     """The clades must be compatible. Tips, and the whole, need not be among them."""
-    tops, below = [1 << tip for tip in range(len(taxa))], [list[int]() for _ in taxa]
-    loose = dict(zip(tops, range(len(taxa))))
+    below = [list[int]() for _ in taxa]
+    tops = {1 << tip: (tip, 1 << tip) for tip in range(len(taxa))}  # the largest so far, by its lowest bit
     for mask in sorted({*masks, (1 << len(taxa)) - 1}.difference(tops), key=int.bit_count):
-        members = sorted((other for other in loose if other & mask), key=lambda other: other & -other)
-        below.append([loose.pop(member) for member in members])
-        loose[mask] = len(below) - 1
+        below.append([])
+        left = mask
+        while left:
+            node, member = tops[left & -left]
+            below[-1].append(node)
+            left -= member
+        tops[mask & -mask] = len(below) - 1, mask
     labels = [*taxa, *[""] * (len(below) - len(taxa))]
     return Tree.from_children(below, labels, np.zeros(len(below)).tolist()).topology
 
 
-def with_clades(tree: Tree, clades: Collection[Collection[str]]) -> Topology:
-    """A rooted binary topology that has these clades if it can, and is otherwise much like the tree's."""
-    from scipy.cluster.hierarchy import linkage
-    from scipy.spatial.distance import pdist
+class Conflict(Exception):
+    """No tree meets two requirements. Its arguments are their owners."""
 
-    taxa, (tips, lengths) = tree.topology.taxa, (tree.topology.tips, np.nan_to_num(tree.lengths).clip(0))
-    paths = np.zeros((len(lengths) + 1, len(tips)))
-    paths[tips, np.arange(len(tips))] = 1
-    for node, parent in enumerate(tree.topology.parents):
-        paths[parent] += paths[node]
-    distances = pdist((paths[:-1] * (lengths[:, None] + 1e-9)).T, "cityblock")
-    penalties = sum(pdist(np.isin(taxa, list(clade))[:, None], "hamming") for clade in clades)
-    masks = [1 << tip for tip in range(len(taxa))]
-    for first, second, *_ in linkage(distances / distances.max() + 2 * len(taxa) ** 2 * penalties, "average"):
-        masks.append(masks[int(first)] | masks[int(second)])
-    return from_clades(masks, taxa)
+
+def _crosses(first: int, second: int) -> bool:
+    return first & second not in (0, first, second)
+
+
+def with_clades(tree: Tree, clades: Mapping[Any, int], is_timed: bool, length: float) -> Tree:
+    """A binary tree with these clades, by their owners. Each gathers at its common ancestor, and all else stays.
+
+    The bits go by the sorted taxa. A new branch has this length.
+    """
+    taxa, is_rooted = sorted(tree.topology.taxa), tree.topology.degrees[-1] == 2
+    bits, whole = {name: bit for bit, name in enumerate(taxa)}, (1 << len(taxa)) - 1
+    wanted = {owner: whole - mask if mask & 1 and not is_rooted else mask for owner, mask in clades.items()}
+    for (first, one), (second, other) in combinations(wanted.items(), 2):
+        if _crosses(one, other):
+            raise Conflict(first, second)
+    sources = {mask: node for node, mask in enumerate(clades_of(tree.topology, bits, is_rooted))}
+    for clade in filter(None, wanted.values()):
+        ancestor = min((mask for mask in sources if mask & clade == clade), key=int.bit_count)
+        sources.setdefault(clade, sources[ancestor])
+        for mask in [mask for mask in sources if _crosses(mask, clade)]:
+            node = sources.pop(mask)
+            sources.setdefault(mask & clade, node)
+            sources.setdefault(mask & ~clade, node)
+    topology = from_clades([mask for mask in sources if is_rooted or mask != whole - 1], taxa)
+    nodes = np.array([sources[mask] for mask in clades_of(topology, bits, is_rooted)])
+    lengths = np.append(tree.lengths, length)[nodes[:-1]]
+    numbers = np.append(tree.by_node(np.arange(len(tree.lengths))), len(tree.lengths))[nodes].tolist()
+    notes = {node: tree.notes[number] for node, number in enumerate(numbers) if number in tree.notes}
+    found = binary(Tree(topology, lengths, notes=notes), is_rooted, length)
+    if not is_timed:
+        return found
+    ages = np.array([tree.ages[sources[mask]] if mask in sources else 0 for mask in masks_of(found.topology, bits)])
+    for node, parent in enumerate(found.topology.parents):
+        ages[parent] = max(ages[parent], ages[node] + length)
+    return found.with_ages(ages)
+
+
+def carried(old: Tree, new: Tree, values: np.ndarray) -> np.ndarray:
+    """Values that go by one tree's branches, for another's. A branch that is new gets their mean."""
+    bits = {name: bit for bit, name in enumerate(old.topology.taxa)}
+    is_rooted = old.topology.degrees[-1] == new.topology.degrees[-1] == 2
+    known = dict(zip(clades_of(old.topology, bits, is_rooted), old.by_node(values).tolist()))
+    mean = values.mean()
+    return new.by_number(np.array([known.get(mask, mean) for mask in clades_of(new.topology, bits, is_rooted)[:-1]]))

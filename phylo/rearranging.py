@@ -54,7 +54,42 @@ def without_root(tree: Tree) -> Tree:
     return _assembled(children, tree.topology.labels, [*lengths, 0], notes, tree.topology.root)
 
 
-def resolved(tree: Tree, at_root: int, length: float) -> Tree:
+def binary(tree: Tree, is_rooted: bool, length: float) -> Tree:
+    """With two children at its root, or else three. New branches have this length."""
+    if tree.topology.forks.tolist() == ([] if is_rooted else [tree.topology.root]) and tree.topology.degrees[-1] in (
+        2,
+        3,
+    ):
+        return tree
+    tree = _resolved(tree, 2 if is_rooted else 3, length)
+    return without_root(tree) if tree.topology.degrees[-1] == 2 and not is_rooted else tree
+
+
+def hung_from(tree: Tree, taxon: str) -> Tree:
+    """The same unrooted tree, written with this taxon first and as a child of the root."""
+    topology = tree.topology
+    if topology.labels[0] == taxon and topology.parents[0] == topology.root:
+        return tree
+    tip = int(topology.tips[topology.taxa.index(taxon)])
+    children = [list(below) for below in topology.children]
+    branches = list(range(len(children)))  # by the node that had each above it
+    root = node = topology.parents[tip]
+    children[root].sort(key=lambda child: child != tip)
+    while node != topology.root:
+        parent = topology.parents[node]
+        children[parent].remove(node)
+        children[node].append(parent)
+        branches[parent] = node
+        node = parent
+    place = {node: index for index, node in enumerate(postorder(children, root))}
+    parents = {child: place[node] for node in place for child in children[node]}
+    below = list(place)[:-1]
+    hung = Topology(tuple(parents[node] for node in below), tuple(topology.labels[node] for node in place))
+    moved = np.array(branches)[below]
+    return Tree(hung, tree.lengths[moved], numbers=tree.by_node(np.arange(len(below)))[moved], notes=tree.notes)
+
+
+def _resolved(tree: Tree, at_root: int, length: float) -> Tree:
     """A binary tree, with so many children at its root. New branches have this length, and only children are merged."""
     children, labels = [list(below) for below in tree.topology.children], list(tree.topology.labels)
     lengths, notes, root = [*tree.lengths.tolist(), 0.0], _notes_by_node(tree), tree.topology.root

@@ -125,6 +125,14 @@ class Tree:
         vars(tree).update(ages=ages, height=float(ages[-1]), depths=ages[-1] - ages, fossils=tips[ages[tips] > 0])
         return tree
 
+    def renumbered(self) -> Tree:
+        """Each branch has its node's number again."""
+        numbers = [*self.by_node(np.arange(len(self.lengths))).tolist(), len(self.lengths)]
+        notes = {node: self.notes[number] for node, number in enumerate(numbers) if number in self.notes}
+        tree = Tree(self.topology, self.lengths, notes=notes)
+        vars(tree).update({name: x for name, x in vars(self).items() if name not in ("numbers", "notes")})
+        return tree
+
     def by_node(self, values: np.ndarray) -> np.ndarray:
         """Values that go by the branches' numbers, put in the order of `lengths`."""
         return values if self.numbers is None else values[self.numbers]

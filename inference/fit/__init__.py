@@ -14,12 +14,12 @@ from spforth.inference.fit.counting import free_parameters
 from spforth.inference.fit.errors import standard_errors
 from spforth.inference.fit.objective import Objective, free_variables
 from spforth.inference.fit.search import Search
-from spforth.inference.starts import mended
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
+from spforth.model.starts import Start
 from spforth.text.errors import Error, count, listing, warn
 
 MOST_NAMED = 5  # variables at a bound that each get a warning of their own
@@ -77,7 +77,8 @@ def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool,
     observed = [
         variable for variable, source in evaluator.attempt(given, engine).sources.items() if source == "observed"
     ]
-    return mended(evaluator, given, engine, set(free_variables(evaluator.graph, observed, posterior)) - set(fixed))
+    free = [variable for variable in free_variables(evaluator.graph, observed, posterior) if variable not in fixed]
+    return Start(evaluator, engine, free, keeps_topology=True, uses_priors=posterior).values(given)
 
 
 def _best_search(objective: Objective, progress: Progress | None) -> tuple[Search, Summit]:

@@ -1,6 +1,7 @@
 """Draw from the posterior: chains run in rounds, until every quantity has its effective size and they agree."""
 
 import math
+import operator
 import signal
 import threading
 import time
@@ -12,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.sample.chain import Outcome, Runner, Segment, Stored, is_warm
-from spforth.inference.sample.files import Folder, read_checkpoint
+from spforth.inference.sample.chain import Outcome, Runner, Segment
+from spforth.inference.sample.files import Folder
 from spforth.inference.sample.marginal import marginal
+from spforth.inference.sample.position import Usage
+from spforth.inference.sample.storing import Stored, from_format_1, is_warm
 from spforth.inference.sample.tally import FEWEST_JUDGED, Health, Tally
 from spforth.inference.workers import Workers
 from spforth.text.errors import Error, warn
@@ -49,29 +52,29 @@ class Plan:
 class Run:
     """A chain's draws do not depend on how it is cut into rounds, and the checks come at set numbers of them."""
 
-    def __init__(self, runner: Runner, plan: Plan, fingerprint: str, tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, runner: Runner, plan: Plan, stored: Stored | None, fingerprint: str, tell: Callable[[str], None]
+    ) -> None:
+        """`stored` is the checkpoint from which it goes on."""
         self.runner, self.plan, self.tell = runner, plan, tell
         self.deadline = time.monotonic() + (plan.seconds or math.inf)
         self.recorder = runner.ready().recorder
         self.tally, self.healths = Tally(self.recorder, plan.chains, plan.ess), list[Health]()
         self.folder = Folder(plan.folder, self.recorder, plan.chains) if plan.folder else None
-        self.is_interrupted, self.marginal, self.speed = False, dict[str, float](), 0.0
-        stored = plan.folder and read_checkpoint(plan.folder, plan.resume)
-        if stored and (stored["fingerprint"] != fingerprint or plan.seed not in (None, stored["seed"])):
-            message = f"{plan.folder} cannot be resumed, because the model, its data or the options have changed"
-            raise Error(message, hint="choose another folder to start again")
+        self.is_interrupted = False
+        self.marginal: dict[str, float] = {}
+        self.speed = 0.0  # sweeps a second
+        self.usage: dict[str, Usage] = {}  # after the warm-up
         self.fingerprint = fingerprint
-        self.seed = (
-            stored["seed"]
-            if stored
-            else np.random.default_rng().integers(1 << 31).item()
-            if plan.seed is None
-            else plan.seed
-        )
-        self.chains: list[Stored] = (
-            stored["chains"] if stored else [runner.new_chain(self.seed, n) for n in range(plan.chains)]
-        )
         self.next_check = stored["nextCheck"] if stored else FIRST_CHECK
+        if stored:
+            self.seed = stored["seed"]
+            self.chains: list[Stored] = stored["chains"]
+            if stored["format"] == 1:
+                self.chains = [from_format_1(chain, stored["draws"], runner.warm_up) for chain in self.chains]
+        else:
+            self.seed = np.random.default_rng().integers(1 << 31).item() if plan.seed is None else plan.seed
+            self.chains = [runner.new_chain(self.seed, number) for number in range(plan.chains)]
         if self.folder and stored:
             for draws in self.folder.reread(stored):
                 self.tally.add(draws)
@@ -153,15 +156,24 @@ class Run:
             outcomes = self._round(apply, self.chains, min(most, self.next_check) - tally.draws)
             with _uninterrupted():
                 self.chains = [outcome.chain for outcome in outcomes]
+                self._count(outcomes)
                 for draws in zip(*(outcome.draws for outcome in outcomes)):
                     tally.add(draws)
                 if self.folder:
                     self.folder.save(self._progress(), [outcome.draws for outcome in outcomes])
         self.healths = tally.health()
 
+    def _count(self, outcomes: Iterable[Outcome]) -> None:
+        for name, *counts in (usage for outcome in outcomes for usage in outcome.usage):
+            _, *before = self.usage.get(name, Usage(name, 0, 0, 0.0))
+            self.usage[name] = Usage(name, *map(operator.add, before, counts))
+
     def _warn(self) -> None:
         if fault := next((chain["fault"] for chain in self.chains if chain["fault"]), ""):
             warn(f"the priors allow values that the model cannot use, and those are left out: {fault}")
+        if gap := self.runner.discrepancy(self.chains[0]):
+            message = f"these draws may be wrong: the last has a log-posterior that is {gap:.3g} from what eval gives"
+            warn(message, hint="--backend numpy is slow but safe")
         if self.plan.marginal and not self.marginal:
             warn("the run ended before the marginal likelihood was found")
         if self.is_converged:

@@ -1,6 +1,7 @@
 """One chain, a segment at a time. Between segments all of it is plain data, so any worker or later run can go on."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,22 +11,21 @@ import numpy as np
 
 from spforth.inference.sample.draws import Draw, Recorder
 from spforth.inference.sample.moves import moves_of
-from spforth.inference.sample.position import Move, Position
-from spforth.kernels.engine import Engine
+from spforth.inference.sample.position import Move, Position, Usage
+from spforth.inference.sample.storing import Stored, is_warm, restored_value, stored_value
+from spforth.inference.slow_paths import warn_of_plain_moves, warn_of_unlowered
+from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.threads import serial_blas
-from spforth.model import types
+from spforth.model.branches import vectors_on_branches
 from spforth.model.evaluation import Evaluator
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
-from spforth.model.values import to_json
-from spforth.phylo.tree import Topology, Tree
 from spforth.text.limits import limited
 
-Stored = dict[str, Any]  # a chain, as JSON holds it
 WARM_UPS = {1: 180, 4: 360, math.inf: 700}  # sweeps, by the most coordinates in a block
 MOST_WARM_UP = 10_000  # it doubles while the posterior is still rising
 FIRST_WINDOW = 20  # sweeps; each is twice the last, and what is left of the warm-up tunes only the steps
-SETTLING = 25  # sweeps at a new heat
+SETTLING = 25  # sweeps at a new power
 
 
 @dataclass(frozen=True)
@@ -45,17 +45,16 @@ class Task:
 class Segment(NamedTuple):
     chain: Stored
     sweeps: int
-    heat: float | None = None  # if given, the chain settles there, and only its likelihoods are wanted
+    power: float | None = (
+        None  # of the likelihood; if given, the chain settles there, and only its likelihoods are wanted
+    )
 
 
 class Outcome(NamedTuple):
     chain: Stored
     draws: list[Draw]
     likelihoods: list[float]
-
-
-def is_warm(chain: Stored) -> bool:
-    return chain["sweeps"] >= chain["warmUp"]
+    usage: list[Usage]
 
 
 class Runner:
@@ -70,58 +69,99 @@ class Runner:
     def ready(self) -> "Runner":
         if hasattr(self, "recorder"):
             return self
-        evaluator = Evaluator(self.graph or self.task.load(), densities=self.task.uses_data)
-        self.free = [evaluator.graph[name] for name in self.task.free]
-        self.start: dict[Any, Any] = {evaluator.order[place]: value for place, value in self.task.start.items()}
-        evaluator.evaluate(self.start, Engine(self.task.backend))
-        self.at = at = Position(evaluator)
-        self.moves = moves_of(at, self.free, self.task.keeps_topology, self.task.backend == "numba")
+        self.whole = whole = Evaluator(self.graph or self.task.load(), densities=False)
+        self.free = [whole.graph[name] for name in self.task.free]
+        self.start: dict[Any, Any] = {whole.order[place]: value for place, value in self.task.start.items()}
+        whole.evaluate(self.start, NUMPY)
+        self.recorder = Recorder(whole.graph, whole.state, self.free, self.task.keeps_topology, self.task.writes)
+        self.compiled: list[Variable] = []  # the variables that the engine moves
+        self.unlowered: list[Variable] = []
+        self.at, compiled_moves = self._position()
+        self.moves = [*moves_of(self.at, self.free, self.task.keeps_topology, self.compiled), *compiled_moves]
         self.untuned = _tuning(self.moves)
-        self.recorder = Recorder(evaluator.graph, evaluator.state, self.free, self.task.writes)
         return self
 
+    def _position(self) -> tuple[Position, list[Move]]:
+        """At the start, with the moves of the engine for trees if that has anything to hold."""
+        graph, task = self.whole.graph, self.task
+        has_trees = any(v.type.family == "tree" or v in vectors_on_branches(graph) for v in self.free)
+        if task.backend == "numba" and has_trees:
+            from spforth.inference.engine import TreeEngine
+            from spforth.inference.sample.split import SplitPosition
+            from spforth.inference.sample.tours import engine_moves
+
+            data = [v for v, source in self.whole.state.sources.items() if source == "observed" and not task.uses_data]
+            counted = {v for v in graph.variables.values() if v.kind != "deterministic"}.difference(data)
+            engine = TreeEngine(self.whole, self.free, counted, task.keeps_topology)
+            self.unlowered = engine.unlowered
+            if engine.held:
+                self.compiled = [*engine.trees, *engine.columns, *engine.numbers]
+                return (at := self._at_start(SplitPosition(engine))), list(engine_moves(at))
+        return self._at_start(Position(Evaluator(graph))), []
+
+    def _at_start(self, at: Position) -> Position:
+        at.evaluator.computes_densities = self.task.uses_data
+        at.evaluator.engine = Engine(self.task.backend)
+        at.go_to(self.start)
+        return at
+
+    @property
+    def warm_up(self) -> int:
+        size = max(getattr(move, "size", 1) for move in self.moves)
+        return next(sweeps for most, sweeps in WARM_UPS.items() if size <= most)
+
     def new_chain(self, seed: int, number: int) -> Stored:
-        rng, size = np.random.default_rng([seed, number]), max(getattr(move, "size", 1) for move in self.moves)
-        warm_up = next(sweeps for most, sweeps in WARM_UPS.items() if size <= most)
-        return {"rng": rng.bit_generator.state, "sweeps": 0, "warmUp": warm_up, "levels": [], "fault": ""}
+        rng = np.random.default_rng([seed, number])
+        return {"rng": rng.bit_generator.state, "sweeps": 0, "warmUp": self.warm_up, "levels": [], "fault": ""}
 
     @serial_blas
     def __call__(self, segment: Segment) -> Outcome:
         with limited(self.task.limits), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            at, chain, draws, likelihoods = self.ready().at, self._restored(segment.chain), [], []
-            if segment.heat is not None:
-                self._settle(segment.heat)
+            at, chain = self.ready().at, self._restored(segment.chain)
+            outcome = Outcome(chain, [], [], [])
+            power = float(self.task.uses_data) if segment.power is None else segment.power
+            if segment.power is not None:
+                self._settle(power)
             for _ in range(segment.sweeps):
-                at.is_tuning = not is_warm(chain)
+                at.set_mode(power, not is_warm(chain))
                 self.sweep()
                 chain["sweeps"] += 1
                 if at.is_tuning:
                     self._learn(chain)
                     if is_warm(chain):
                         break
-                elif segment.heat is None:
-                    draws.append(self.recorder.draw(at, chain["sweeps"] - chain["warmUp"] - 1))
+                elif segment.power is None:
+                    number = chain.get("earlierDraws", 0) + chain["sweeps"] - chain["warmUp"] - 1
+                    outcome.draws.append(self.recorder.draw(at, number))
                 else:
-                    likelihoods.append(at.likelihood)
-            return Outcome(self._stored(chain), draws, likelihoods)
+                    outcome.likelihoods.append(at.totals()[0])
+            for move, (tries, accepted, seconds) in zip(self.moves, self._used):
+                outcome.usage.extend(move.parts(Usage(move.name, tries, accepted, seconds)))
+            return outcome._replace(chain=self._stored(chain))
 
     def sweep(self) -> None:
-        for move in self.moves:
-            move.make(self.at)
+        at = self.at
+        for move, used in zip(self.moves, self._used):
+            at.tries = at.accepted = 0
+            begun = time.perf_counter()
+            move.make(at)
+            used[0] += at.tries
+            used[1] += at.accepted
+            used[2] += time.perf_counter() - begun
 
     def _refit(self) -> None:
         for move in self.moves:
             move.refit(self.at)
 
-    def _settle(self, heat: float) -> None:
-        self.at.heat, self.at.is_tuning = heat, True
+    def _settle(self, power: float) -> None:
+        self.at.set_mode(power, is_tuning=True)
         self._refit()
         for _ in range(SETTLING):
             self.sweep()
 
     def _learn(self, chain: Stored) -> None:
         sweeps, levels = chain["sweeps"], chain["levels"]
-        levels.append(self.at.target)
+        levels.append(self.at.tempered(*self.at.totals()))
         del levels[: -chain["warmUp"] // 2]
         if sweeps % FIRST_WINDOW == 0 and (sweeps // FIRST_WINDOW).bit_count() == 1:
             self._refit()
@@ -132,40 +172,45 @@ class Runner:
             else:
                 levels.clear()
 
+    def values_of(self, chain: Stored) -> dict[Variable, Any]:
+        stored = chain.get("values", {})
+        return self.start | {v: restored_value(v, stored[v.name], self.start[v]) for v in self.free if v.name in stored}
+
+    @np.errstate(all="ignore")
+    def discrepancy(self, chain: Stored) -> float:
+        """How far the engine's sums are from a fresh evaluation, where that is more than rounding explains."""
+        if not self.compiled:
+            return 0.0
+        self.at.go_to(values := self.values_of(chain))
+        fresh = Evaluator(self.whole.graph, self.task.uses_data).attempt(values, NUMPY).totals()
+        own, fresh = (sum(each) if self.task.uses_data else each[1] for each in (self.at.totals(), fresh))
+        return 0.0 if math.isclose(own, fresh, rel_tol=1e-8, abs_tol=1e-3) else abs(own - fresh)
+
+    def warn_of_slow_paths(self) -> None:
+        if self.task.backend == "numba":
+            on_trees = vectors_on_branches(self.whole.graph)
+            large = [v for v in self.free if v.type.family == "tree" or v in on_trees]
+            warn_of_unlowered(self.unlowered)
+            warn_of_plain_moves([] if self.unlowered else [v for v in large if v not in self.compiled])
+
     def _restored(self, chain: Stored) -> Stored:
-        at, stored = self.at, chain.get("values", {})
-        values = {v: _value(v, stored[v.name], self.start[v]) for v in self.free if v.name in stored}
-        at.likelihood, at.prior = at.evaluator.evaluate(self.start | values, at.evaluator.engine).totals()
-        at.heat, at.fault, at.rng.bit_generator.state = float(self.task.uses_data), chain["fault"], chain["rng"]
+        at = self.at
+        at.set_mode(float(self.task.uses_data), is_tuning=False)
+        at.go_to(self.values_of(chain))
+        at.fault = chain["fault"]
+        at.rng.bit_generator.state = chain["rng"]
+        self._used: list[list[Any]] = [[0, 0, 0.0] for _ in self.moves]
         for move, tuning in zip(self.moves, chain.get("tuning", self.untuned), strict=True):
             move.tuning = {name: np.array(x) if isinstance(x, list) else x for name, x in tuning.items()}
-            if not stored:
+            if "values" not in chain:
                 move.scatter(at)
         return chain | {"levels": list(chain["levels"])}
 
     def _stored(self, chain: Stored) -> Stored:
-        values = {variable.name: _plain(variable, self.at.evaluator.given[variable]) for variable in self.free}
+        values = {variable.name: stored_value(variable, self.at.evaluator.given[variable]) for variable in self.free}
         state = {"rng": self.at.rng.bit_generator.state, "fault": self.at.fault}
         return chain | state | {"values": values, "tuning": _tuning(self.moves)}
 
 
 def _tuning(moves: list[Move]) -> list[dict[str, Any]]:
     return [{name: np.asarray(x).tolist() for name, x in move.tuning.items()} for move in moves]
-
-
-def _plain(variable: Variable, value: Any) -> Any:
-    """Newick would lose the branches' numbers, and the last digits of the ages."""
-    if not isinstance(value, Tree):
-        return to_json(value)
-    sizes = {"ages": value.ages} if variable.type is types.TIME_TREE else {"lengths": value.lengths}
-    numbers = value.by_node(np.arange(len(value.lengths)))
-    parts = {"parents": value.topology.parents, "labels": value.topology.labels, "numbers": numbers, **sizes}
-    return {name: to_json(part) for name, part in parts.items()}
-
-
-def _value(variable: Variable, plain: Any, start: Any) -> Any:
-    if not isinstance(start, Tree):
-        return np.array(plain) if isinstance(start, np.ndarray) else plain
-    topology = Topology(tuple(plain["parents"]), tuple(plain["labels"]))
-    tree = Tree(topology, np.array(plain.get("lengths", ())), numbers=np.array(plain["numbers"]), notes=start.notes)
-    return tree.with_ages(np.array(plain["ages"])) if variable.type is types.TIME_TREE else tree

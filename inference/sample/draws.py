@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +10,18 @@ import numpy as np
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.position import Position
 from spforth.model import types
+from spforth.model.branches import vectors_on_branches
 from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
-from spforth.outside.stale import relaxed_clocks, tree_under
 from spforth.phylo.clades import clades_of
 from spforth.phylo.formats.nexus_writing import KEY, tree_line
+from spforth.phylo.rearranging import hung_from
 from spforth.phylo.tree import Tree
 
 SUMS = ("posterior", "likelihood", "prior")
+TOPOLOGIES_KEPT = 256
 
 
 class Shape(NamedTuple):
@@ -43,37 +46,56 @@ class Quantity(NamedTuple):
 
 
 class TreeColumn:
-    def __init__(self, variable: Variable, tree: Tree, clocks: Sequence[Variable]) -> None:
-        self.variable, self.name, self.clocks = variable, variable.name, clocks
-        self.is_timed, self.is_rooted = variable.type is types.TIME_TREE, tree.topology.degrees[-1] <= 2
+    def __init__(self, variable: Variable, tree: Tree, clocks: Sequence[Variable], keeps_topology: bool) -> None:
+        self.variable = variable
+        self.name = variable.name
+        self.clocks = clocks
+        self.is_timed = variable.type is types.TIME_TREE
+        self.is_rooted = tree.topology.degrees[-1] <= 2
+        self.is_rehung = not (self.is_rooted or keeps_topology)
+        self.has_marks = not keeps_topology and any(tree.noted("#"))
         self.taxa = sorted(tree.topology.taxa)
         self.bits = {name: bit for bit, name in enumerate(self.taxa)}
+        self._clades = lru_cache(TOPOLOGIES_KEPT)(partial(clades_of, bits=self.bits, is_rooted=self.is_rooted))
+
+    def saved(self, tree: Tree) -> Tree:
+        """Programs that count clades take the root as it is written, so an unrooted tree always has the same."""
+        return hung_from(tree, self.taxa[0]) if self.is_rehung else tree
 
     def shape(self, tree: Tree) -> Shape:
         sizes = tree.ages if self.is_timed else np.append(tree.lengths, 0)
-        return Shape(clades_of(tree.topology, self.bits, self.is_rooted), sizes.astype(np.float32))
+        return Shape(self._clades(tree.topology), sizes.astype(np.float32))
 
-    def line(self, at: Position, state: int) -> str:
+    def line(self, at: Position, tree: Tree, state: int) -> str:
         """Viewers look for `rate`, and spforth for a clock's own name."""
-        tree = at[self.variable]
         rates = {clock.name: tree.by_node(at[clock]).tolist() for clock in self.clocks}
-        notes = {name: own for name, own in rates.items() if KEY.fullmatch(name)}
-        return tree_line(
-            tree,
-            notes | {"rate": rates[self.clocks[0].name]} if len(rates) == 1 else notes,
-            f"STATE_{state}",
-            self.taxa,
-        )
+        notes: dict[str, Any] = {name: own for name, own in rates.items() if KEY.fullmatch(name)}
+        if len(rates) == 1:
+            notes["rate"] = rates[self.clocks[0].name]
+        if self.has_marks:
+            notes["#"] = tree.noted("#")
+        return tree_line(tree, notes, f"STATE_{state}", self.taxa)
 
 
 class Recorder:
-    """Clocks' rates go on the trees, since their order changes with the topology. The log has their average."""
+    """A relaxed clock's rates go on the trees, and the log has their average.
 
-    def __init__(self, graph: ModelGraph, state: State, free: Sequence[Variable], writes: bool) -> None:
-        self.writes, clocks = writes, relaxed_clocks(graph)
-        trees = [variable for variable in free if variable.type.family == "tree"]
-        self.trees = [TreeColumn(v, state.values[v], [c for c in clocks if tree_under(c) is v]) for v in trees]
-        self.on_trees = {clock for column in self.trees for clock in column.clocks}
+    Any other vector on a tree's branches is logged in the order of that tree's text.
+    """
+
+    def __init__(
+        self, graph: ModelGraph, state: State, free: Sequence[Variable], keeps_topology: bool, writes: bool
+    ) -> None:
+        self.writes = writes
+        self.on_branches = {vector: tree for vector, tree in vectors_on_branches(graph).items() if tree in free}
+        self.clocks = [vector for vector in self.on_branches if vector.type is types.BRANCH_RATES]
+        self.trees = [
+            TreeColumn(
+                tree, state.values[tree], [c for c in self.clocks if self.on_branches[c] is tree], keeps_topology
+            )
+            for tree in free
+            if tree.type.family == "tree"
+        ]
         named = (v for v in graph.variables.values() if v in free or not (v.fixed or v.is_random))
         self.numbers = [v for v in named if is_continuous(v) and (v in free or isinstance(state.values[v], float))]
         self.discrete = [variable for variable in free if not is_continuous(variable)]
@@ -86,18 +108,26 @@ class Recorder:
             yield "length", float(value.lengths.sum())
             if variable.type is types.TIME_TREE:
                 yield "height", value.height
-        elif variable in self.on_trees:
+        elif variable in self.clocks:
             yield "average", float(value.mean())
         else:
             yield from enumerate(value.tolist()) if isinstance(value, np.ndarray) else [(None, float(value))]
 
     def draw(self, at: Position, state: int) -> Draw:
-        likelihood = at.likelihood if at.heat else 0.0
-        numbers = [float(likelihood + at.prior), float(likelihood), float(at.prior)]
-        numbers += [number for variable in self.numbers for _, number in self._parts(variable, at[variable])]
+        likelihood, prior = at.totals()
+        likelihood = likelihood if at.power else 0.0
+        trees = {column.variable: column.saved(at[column.variable]) for column in self.trees}
+        numbers = [float(likelihood + prior), float(likelihood), float(prior)]
+        for variable in self.numbers:
+            value = (
+                trees[self.on_branches[variable]].by_node(at[variable])
+                if variable in self.on_branches
+                else at[variable]
+            )
+            numbers += [number for _, number in self._parts(variable, value)]
         outcomes = [json.dumps(to_json(at[variable]), separators=(",", ":")) for variable in self.discrete]
         lines = []
         if self.writes:
             row = "\t".join([str(state), *map(repr, numbers), *outcomes]) + "\n"
-            lines = [row, *(column.line(at, state) for column in self.trees)]
-        return Draw(numbers, outcomes, [column.shape(at[column.variable]) for column in self.trees], lines)
+            lines = [row, *(column.line(at, trees[column.variable], state) for column in self.trees)]
+        return Draw(numbers, outcomes, [column.shape(trees[column.variable]) for column in self.trees], lines)

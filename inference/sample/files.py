@@ -16,7 +16,7 @@ from spforth.text.files import reason, refuse_input, write_file
 from spforth.text.streams import read_lines
 from spforth.text.tsv import tsv_row
 
-FORMAT = 1
+FORMAT = 2
 CHECKPOINT = "checkpoint.json"
 
 
@@ -36,9 +36,9 @@ def read_checkpoint(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise Error(f"{folder} holds a run already", hint="add --resume to go on with it, or choose another folder")
     try:
         found = json.loads(path.read_bytes())
-        if found["format"] != FORMAT:
+        if found["format"] not in range(1, FORMAT + 1):
             raise Error(f"{path} has format {found['format']}, which needs a later spforth")
-        return {key: found[key] for key in ("fingerprint", "seed", "draws", "nextCheck", "chains", "sizes")}
+        return {key: found[key] for key in ("format", "fingerprint", "seed", "draws", "nextCheck", "chains", "sizes")}
     except (OSError, ValueError, KeyError, TypeError):
         raise Error(f"{folder} cannot be resumed, because {path} is damaged") from None
 

@@ -1,100 +1,101 @@
 """The moves of one sweep, which follow from the graph and the declared types."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
-from spforth.inference.coordinates import Numbers, coordinates_of
+from spforth.inference.coordinates import Numbers, Proportions, coordinates_of
 from spforth.inference.gradient import is_continuous
-from spforth.inference.sample import trees
-from spforth.inference.sample.numbers import Block, Carrying, Chart, Outcomes, Redrawing, Ridge
+from spforth.inference.sample import redrawing, trees
+from spforth.inference.sample.numbers import Block, Chart, NonCentred
 from spforth.inference.sample.position import Move, Position
+from spforth.inference.sample.ridges import Ridge, ridges_of
 from spforth.inference.sample.scaling import Scale
-from spforth.inference.walking import Walker, walker_for
 from spforth.model import types
-from spforth.model.nodes import Call, Variable, depended_on
-from spforth.model.values import equal, items_of
+from spforth.model.branches import vectors_on_branches
+from spforth.model.nodes import Variable, depended_on
 
 LARGEST_BLOCK = 14  # coordinates
-MOST_NEIGHBOURS = 12  # on a ridge
+MOST_DEPENDENTS = 12  # of a prior's parameter that has non-centred updates
 
 
-def moves_of(at: Position, free: Sequence[Variable], keeps_topology: bool, compiles: bool) -> list[Move]:
-    numbers = [v for v in free if is_continuous(v) and v.type.family != "tree"]
-    charts: dict[Variable, Any] = {v: coordinates_of(v, at[v], at.prior_of(v)) for v in numbers}
-    found, walked, model = list[Move](), set[Variable](), (at.evaluator.graph, at.evaluator.state)
+def moves_of(
+    at: Position, free: Sequence[Variable], keeps_topology: bool, compiled: Collection[Variable]
+) -> list[Move]:
+    """Those that Python makes. The engine has more for the variables that are `compiled`."""
+    graph, found = at.evaluator.graph, list[Move]()
+    on_branches = vectors_on_branches(graph)
+    charts: dict[Variable, Chart] = {}
     for variable in free:
         if variable.type.family == "tree":
-            walker = walker_for(*model, variable, keeps_topology, at.evaluator.computes_densities) if compiles else None
-            found += _of_tree(at, variable, walker, free, keeps_topology)
-            walked.update(walker.clocks if walker else ())
+            found += [] if keeps_topology else [trees.Scattering(variable)]
+            found += [] if variable in compiled else trees.plain_moves(at, variable, keeps_topology)
             charts[variable] = Scale(variable)
-        elif not is_continuous(variable):
-            is_one = any(equal(at[variable], outcome) for outcome in at.prior_of(variable).outcomes)
-            found.append(Outcomes(variable, None if is_one else len(items_of(at[variable]) or at[variable])))
-    found += _blocks(at, [chart for variable, chart in charts.items() if variable not in walked])
-    return [*found, *_ridges(at, charts), *_hierarchies(at, charts)]
+        elif is_continuous(variable):
+            charts[variable] = coordinates_of(variable, at[variable], at.prior_of(variable))  # type: ignore[assignment]
+    others = [variable for variable in free if variable.type.family != "tree" and variable not in on_branches]
+    for variable in others:
+        found += _from_afar(at, variable)
+    found += map(redrawing.Redraw, redrawing.linked_groups(graph, others))
+    found += _blocks(at, [chart for v, chart in charts.items() if not (v in compiled and v in on_branches)], compiled)
+    scalable = [variable for variable, chart in charts.items() if not isinstance(chart, Proportions)]
+    found += (Ridge(ridge) for ridge in ridges_of(graph, scalable) if not all(v in compiled for v in ridge))
+    return [*found, *_non_centred(at, charts)]
 
 
-def _of_tree(
-    at: Position, variable: Variable, walker: Walker | None, free: Sequence[Variable], keeps_topology: bool
-) -> Iterator[Move]:
-    tree, is_timed = at[variable], variable.type is types.TIME_TREE
-    tips = 0 if walker else len(tree.topology.tips)
-    if walker:
-        from spforth.inference.sample.walks import Stretches
-
-        yield Stretches(walker, free)
-    yield trees.Plain(variable, trees.age if is_timed else trees.length, 2 * tips)
-    if keeps_topology:
-        return
-    yield trees.Plain(variable, trees.exchange if is_timed else trees.interchange, tips)
-    yield trees.Plain(variable, trees.regraft_level if is_timed else trees.regraft, tips / 2 or is_timed / 5)
-    if is_timed and at.prior_of(variable).has_ancestors:
-        yield trees.Plain(variable, trees.ancestor, len(tree.fossils))
+def _from_afar(at: Position, variable: Variable) -> Iterator[Move]:
+    prior, value = at.prior_of(variable), at[variable]
+    if not is_continuous(variable):
+        yield redrawing.Outcomes(variable, items := redrawing.items_in(prior, value))
+        if items:
+            yield redrawing.Redraw([variable])
+    elif isinstance(variable.type, types.SimplexType):
+        yield redrawing.Redraw([variable])
+        yield redrawing.SmallShares(variable, len(value))
+    elif isinstance(value, np.ndarray) and prior.item_prior:
+        yield redrawing.RedrawItem(variable, len(value))
+    else:
+        yield redrawing.Redraw([variable])
 
 
-def _blocks(at: Position, charts: Sequence[Chart]) -> Iterator[Block]:
+def _blocks(at: Position, charts: Sequence[Chart], compiled: Collection[Variable]) -> Iterator[Block]:
     """Variables that bear on the same alignments move together. Those that bear on none join them if all are few."""
     costly = [v for v in at.evaluator.graph.stochastic() if at.prior_of(v).has_sites]
-    above, groups = {v: depended_on([v]) for v in costly}, defaultdict(list)
+    above = {variable: depended_on([variable]) for variable in costly}
+    groups: dict[Any, list[Chart]] = defaultdict(list)
+    spare = []
     for chart in sorted(charts, key=lambda chart: (not isinstance(chart, Scale), chart.variable.name)):
-        groups[tuple(v for v in costly if chart.variable in above[v])].append(chart)
-    if len(groups) == 2 and () in groups and sum(np.size(at[chart.variable]) for chart in charts) <= LARGEST_BLOCK - 4:
+        if chart.variable in compiled and chart.variable.type is not types.TREE:
+            spare.append(chart)
+        else:
+            groups[tuple(v for v in costly if chart.variable in above[v])].append(chart)
+    size = sum(np.size(at[chart.variable]) for group in groups.values() for chart in group)
+    if len(groups) == 2 and () in groups and size <= LARGEST_BLOCK - 4:
         idle = groups.pop(())
         next(iter(groups.values())).extend(idle)
     for group in groups.values():
-        sizes = [len(chart.located(at[chart.variable], at.rng)) for chart in group]
-        ends = list(accumulate(sizes, initial=0))
-        for part in np.array_split(np.arange(ends[-1]), -(-ends[-1] // LARGEST_BLOCK)):
-            own = [i for i in range(len(group)) if ends[i] <= part[-1] and ends[i + 1] > part[0]]
-            chosen = slice(int(part[0]) - ends[own[0]], int(part[-1]) + 1 - ends[own[0]])
-            yield Block([group[i] for i in own], [sizes[i] for i in own], chosen, 1 + len(part) // 4)
+        yield from _split(at, group, 1.0)
+    if spare:
+        yield from _split(at, spare, 0.2)
 
 
-def _ridges(at: Position, charts: dict[Variable, Any]) -> Iterator[Ridge]:
-    """The neighbours of a tree or a clock are its prior's parameters, and whatever multiplies its lengths."""
-    for seed in (v for v in charts if v.type.family == "tree" or v.type is types.BRANCH_RATES):
-        below = nx.descendants(at.evaluator.graph.network, seed)
-        factors = [n.arguments.get(n.component.scales_by) for n in below if isinstance(n, Call)]
-        ridges = [n.arguments.get(x) for n in below if isinstance(n, Call) for r in n.component.ridges for x in r]
-        starts = [seed, *(node for node in factors + ridges if isinstance(node, Call | Variable))]
-        near = {*starts, *depended_on(starts)} - {seed}
-        if others := [v for v, chart in charts.items() if v in near and isinstance(chart, Numbers)]:
-            yield Ridge([seed, *others[:MOST_NEIGHBOURS]])
+def _split(at: Position, group: Sequence[Chart], chance: float) -> Iterator[Block]:
+    sizes = [len(chart.located(at[chart.variable], at.rng)) for chart in group]
+    ends = list(accumulate(sizes, initial=0))
+    for part in np.array_split(np.arange(ends[-1]), -(-ends[-1] // LARGEST_BLOCK)):
+        own = [i for i in range(len(group)) if ends[i] <= part[-1] and ends[i + 1] > part[0]]
+        chosen = slice(int(part[0]) - ends[own[0]], int(part[-1]) + 1 - ends[own[0]])
+        yield Block([group[i] for i in own], [sizes[i] for i in own], chosen, chance)
 
 
-def _hierarchies(at: Position, charts: dict[Variable, Any]) -> Iterator[Move]:
-    """For each variable whose prior has parameters that move. A parameter of many variables carries none."""
+def _non_centred(at: Position, charts: dict[Variable, Chart]) -> Iterator[Move]:
+    """For each variable whose prior has parameters that move."""
     numbers: dict[Any, Numbers] = {v: chart for v, chart in charts.items() if isinstance(chart, Numbers)}
     above = {v: depended_on([v]) for v in numbers if at.prior_of(v).item_prior}
     for draws, nodes in above.items():
-        parameters = sorted((v for v in numbers.keys() & nodes if numbers[v].is_scalar), key=lambda v: v.serial)
-        if parameters and numbers[draws].is_scalar:
-            yield Redrawing(draws)
-        few = (v for v in parameters if sum(v in others for others in above.values()) <= MOST_NEIGHBOURS)
-        yield from (Carrying(numbers[v], draws) for v in few)
+        for parameter in (v for v, chart in numbers.items() if v in nodes and chart.is_scalar):
+            if sum(parameter in others for others in above.values()) <= MOST_DEPENDENTS:
+                yield NonCentred(numbers[parameter], draws)

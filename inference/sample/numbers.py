@@ -10,12 +10,12 @@ import numpy as np
 from spforth.inference.coordinates import Numbers, Proportions
 from spforth.inference.sample.position import Move, Position, tuned
 from spforth.inference.sample.scaling import Scale
-from spforth.model.nodes import Variable
+from spforth.model.nodes import Formula, Variable
+from spforth.text.errors import Error
 
 Chart = Numbers | Proportions | Scale
 TAILS = 10  # the degrees of freedom of the t distribution that stands for the posterior
 TRUST = 5  # a guess from the single steps counts as so many draws
-NUDGE = 0.1  # in the log of a scale, when a ridge is sought
 SUREST = 1e-10  # a quantile nearer than this to 0 or 1 cannot be inverted
 
 
@@ -25,13 +25,17 @@ class Block(Move):
     A joint step keeps a share of where it starts, tuned from nearly all, a random walk, to none, an independent draw.
     """
 
-    def __init__(self, charts: Sequence[Chart], sizes: Sequence[int], chosen: slice, repeats: int) -> None:
-        self.charts, self.chosen, self.repeats = charts, chosen, repeats
+    def __init__(self, charts: Sequence[Chart], sizes: Sequence[int], chosen: slice, chance: float) -> None:
+        self.charts = charts
+        self.chosen = chosen
+        self.chance = chance  # of being tried in a sweep, after the warm-up
         self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self.size = size = chosen.stop - chosen.start
+        self.repeats = 1 + size // 4
         steps = np.repeat([0.03 if isinstance(chart, Proportions) else 0.3 for chart in charts], sizes)[chosen]
         sums = {"inverse": np.eye(size), "seen": 0, "sum": np.zeros(size), "squares": np.zeros((size, size))}
-        super().__init__(steps=steps, age=0, windows=0, reach=0.5, mean=np.zeros(size), root=np.eye(size), **sums)
+        name = f"steps of {', '.join(chart.variable.name for chart in charts)}"
+        super().__init__(name, steps=steps, age=0, windows=0, reach=0.5, mean=np.zeros(size), root=np.eye(size), **sums)
 
     def _locate(self, at: Position) -> None:
         self.x = np.concatenate([chart.located(at[chart.variable], at.rng) for chart in self.charts])
@@ -43,7 +47,8 @@ class Block(Move):
         moved = [i for i, span in enumerate(self.spans) if only is None or span.start <= only < span.stop]
         for index in moved:
             jacobians[index] = self.charts[index].log_jacobian(x[self.spans[index]])
-        if not (jacobian := sum(jacobians) - sum(self.jacobians)) > -math.inf:
+        jacobian = sum(jacobians[index] - self.jacobians[index] for index in moved)
+        if not math.isfinite(jacobian):  # to or from the very end of a range
             return False
         changes = {self.charts[i].variable: self.charts[i].value(x[self.spans[i]]) for i in moved}
         if is_accepted := at.offer(changes, log_ratio + jacobian):
@@ -55,6 +60,8 @@ class Block(Move):
         self._offer(at, self.x[self.chosen] + self.tuning["steps"] * at.rng.standard_normal(self.size), 1e300)
 
     def make(self, at: Position) -> None:
+        if not (at.is_tuning or at.rng.random() < self.chance):
+            return
         self._locate(at)
         windows = self.tuning["windows"]
         if windows < 2:
@@ -64,9 +71,16 @@ class Block(Move):
             self.step_alone(at, int(at.rng.integers(self.size)))
         for _ in range(self.repeats if windows else 0):
             self.step_together(at)
-        offset, tuning = self.x[self.chosen] - self.tuning["mean"], self.tuning
-        tuning["seen"], tuning["age"] = tuning["seen"] + 1, tuning["age"] + at.is_tuning
-        tuning["sum"], tuning["squares"] = tuning["sum"] + offset, tuning["squares"] + offset[:, None] * offset
+        if at.is_tuning:
+            self._note()
+
+    def _note(self) -> None:
+        tuning = self.tuning
+        offset = self.x[self.chosen] - tuning["mean"]
+        tuning["seen"] += 1
+        tuning["age"] += 1
+        tuning["sum"] = tuning["sum"] + offset
+        tuning["squares"] = tuning["squares"] + offset[:, None] * offset
 
     def step_alone(self, at: Position, index: int) -> None:
         own, steps = self.x[self.chosen].copy(), self.tuning["steps"]
@@ -101,110 +115,33 @@ class Block(Move):
         )
 
 
-class Ridge(Move):
-    """One variable is scaled, and each of its neighbours with it, against it or not at all, as suits the posterior."""
-
-    def __init__(self, variables: Sequence[Variable]) -> None:
-        self.variables = variables
-        super().__init__(powers=np.eye(len(variables))[0], step=0.1, age=0)
-
-    def _scaled(self, at: Position, powers: np.ndarray, log: float) -> tuple[dict[Variable, Any], float]:
-        changes, jacobian = {}, 0.0
-        for variable, power in zip(self.variables, powers.tolist()):
-            if power and variable.type.family == "tree":
-                x = (scale := Scale(variable)).located(at[variable])
-                changes[variable], jacobian = scale.value(x + power * log), jacobian + scale.size * power * log
-            elif power:
-                changes[variable] = at[variable] * math.exp(power * log)
-                jacobian += np.size(at[variable]) * power * log
-        return changes, jacobian
-
-    def make(self, at: Position) -> None:
-        tuning = self.tuning
-        if np.count_nonzero(tuning["powers"]) > 1:
-            is_accepted = at.offer(*self._scaled(at, tuning["powers"], tuning["step"] * at.rng.standard_normal()))
-            if at.is_tuning:
-                tuning.update(
-                    step=min(tuned(tuning["step"], is_accepted, 0.4, tuning["age"]), 5), age=tuning["age"] + 1
-                )
-
-    def refit(self, at: Position) -> None:
-        def flatness(powers: np.ndarray) -> float:
-            gains = []
-            for log in (-NUDGE, NUDGE):
-                gains.append(max(at.gain(self._scaled(at, powers, log)[0]), -1e9))
-                at.evaluator.undo()
-            return sum(gains)
-
-        powers, best = self.tuning["powers"], flatness(self.tuning["powers"])
-        for _ in range(2 * len(powers)):
-            trials = [
-                np.where(np.arange(len(powers)) == i, p, powers) for i in range(1, len(powers)) for p in (-1, 0, 1)
-            ]
-            found, index = max((flatness(trial), index) for index, trial in enumerate(trials))
-            if not found > best + 1e-6:
-                break
-            powers, best, self.tuning["age"] = trials[index], found, 0
-        self.tuning["powers"] = powers
-
-
-class Carrying(Move):
+class NonCentred(Move):
     """A prior's parameter moves, and the draws from that prior keep their quantiles. Alone, they would hold it back."""
 
     def __init__(self, chart: Numbers, draws: Variable) -> None:
         self.chart, self.draws = chart, draws
-        super().__init__(step=0.3, age=0)
+        super().__init__(f"non-centred update of {chart.variable.name} and {draws.name}", step=0.3, age=0)
+        self._prior = Formula(draws.definition, [chart.variable])
 
     def make(self, at: Position) -> None:
         tuning, x = self.tuning, self.chart.located(at[self.chart.variable], at.rng)
         moved = x + tuning["step"] * at.rng.standard_normal()
-        is_accepted = (jacobian := self.chart.log_jacobian(moved) - self.chart.log_jacobian(x)) > -math.inf
+        is_accepted = math.isfinite(jacobian := self.chart.log_jacobian(moved) - self.chart.log_jacobian(x))
         is_accepted = is_accepted and self._offer(at, {self.chart.variable: self.chart.value(moved)}, jacobian)
         if at.is_tuning:
             tuning.update(step=tuned(tuning["step"], is_accepted, 0.4, tuning["age"]), age=tuning["age"] + 1)
 
     def _offer(self, at: Position, changes: dict[Variable, Any], jacobian: float) -> bool:
         old, before = at[self.draws], at.prior_of(self.draws).item_prior
-        at.evaluator.update(changes)
-        prior = at.prior_of(self.draws)
-        at.evaluator.undo()
-        shares = [before.cdf(item) for item in np.ravel(old).tolist()]
-        if prior is None or not SUREST < min(shares) <= max(shares) < 1 - SUREST:
+        try:
+            after = self._prior(changes, at.evaluator.state.value_of).item_prior
+        except Error:
             return False
-        after = prior.item_prior
+        shares = [before.cdf(item) for item in np.ravel(old).tolist()]
+        if not SUREST < min(shares) <= max(shares) < 1 - SUREST:
+            return False
         new = np.array([after.quantile(share) for share in shares])
         jacobian += float((before.log_pdfs(old) - after.log_pdfs(new)).sum())
         return math.isfinite(jacobian) and at.offer(
             changes | {self.draws: new if np.ndim(old) else new.item()}, jacobian
         )
-
-
-class Redrawing(Move):
-    """A number is drawn afresh from its prior, whose scale may change too much for any one step to suit."""
-
-    def __init__(self, variable: Variable) -> None:
-        self.variable = variable
-        super().__init__()
-
-    def make(self, at: Position) -> None:
-        prior = at.prior_of(self.variable).item_prior
-        new = prior.quantile(at.rng.uniform(SUREST, 1 - SUREST))
-        if (
-            SUREST < prior.cdf(old := at[self.variable]) < 1 - SUREST
-            and (density := prior.log_density(new)) > -math.inf
-        ):
-            at.offer({self.variable: float(new)}, prior.log_density(old) - density)
-
-
-class Outcomes(Move):
-    """A discrete value, or each of its items in turn, becomes another that is drawn evenly."""
-
-    def __init__(self, variable: Variable, items: int | None) -> None:
-        self.variable, self.items = variable, items
-        super().__init__()
-
-    def make(self, at: Position) -> None:
-        for index in range(self.items or 1):
-            outcomes, value = at.prior_of(self.variable).outcomes, at[self.variable]
-            drawn = outcomes[at.rng.integers(len(outcomes))]
-            at.offer({self.variable: [*value[:index], drawn, *value[index + 1 :]] if self.items else drawn}, 0.0)

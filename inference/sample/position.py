@@ -2,21 +2,26 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spforth.model.evaluation import Evaluator, Given
 from spforth.model.nodes import Variable
 
+RAREST_TRY = 0.05  # the chance of trying a move that is hardly ever accepted
+
 
 class Position:
     def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.rng = evaluator, np.random.default_rng(0)
-        self.heat = 1.0  # the power of the likelihood
+        self.evaluator = evaluator
+        self.rng = np.random.default_rng(0)
+        self.power = 1.0  # of the likelihood: the inverse of the temperature
         self.is_tuning = False
-        self.likelihood = self.prior = -math.inf
         self.fault = ""  # of a value that its prior allows but the model cannot use
+        self.tries = self.accepted = 0
+        self._sums = -math.inf, -math.inf  # the evaluator's log-likelihood and log-prior
 
     def __getitem__(self, variable: Variable) -> Any:
         return self.evaluator.state.values[variable]
@@ -24,36 +29,69 @@ class Position:
     def prior_of(self, variable: Variable) -> Any:
         return self.evaluator.state.value_of(variable.definition)
 
-    @property
-    def target(self) -> float:
-        return self.prior + (self.heat and self.heat * self.likelihood)
+    def set_mode(self, power: float, is_tuning: bool) -> None:
+        self.power = power
+        self.is_tuning = is_tuning
+
+    def go_to(self, values: Given) -> None:
+        self._sums = self.evaluator.evaluate(values, self.evaluator.engine).totals()
+
+    def totals(self) -> tuple[float, float]:
+        """The log-likelihood and the log-prior."""
+        return self._sums
+
+    def tempered(self, likelihood: float, prior: float) -> float:
+        return prior + self.power * likelihood if self.power else prior
 
     def gain(self, changes: Given) -> float:
-        """How far the log of the target would rise. The evaluator is left at the changes."""
+        """How far the log of the target would rise. The changes must then be kept or withdrawn."""
         state = self.evaluator.update(changes)
         if state.faults:
             if not self.fault:
                 faults = (fault for node, fault in state.faults.items() if not self.evaluator.excused(node))
                 self.fault = next((fault.message for fault in faults if "too " not in fault.message), "")
             return -math.inf
-        likelihood, prior = state.totals()
-        return prior + (self.heat and self.heat * likelihood) - self.target
+        self._proposed = state.totals()
+        return self.tempered(*self._proposed) - self.tempered(*self._sums)
 
-    def offer(self, changes: Given, log_ratio: float) -> bool:
-        """Metropolis and Hastings' test. `log_ratio` is that of the way back over the way there, with any Jacobian."""
-        if not log_ratio > -math.inf:
-            return False
-        if is_accepted := self.gain(changes) + log_ratio > -self.rng.standard_exponential():
-            self.likelihood, self.prior = self.evaluator.state.totals()
-        else:
-            self.evaluator.undo()
+    def keep(self) -> None:
+        self._sums = self._proposed
+
+    def withdraw(self) -> None:
+        self.evaluator.undo()
+
+    def passes(self, log_ratio: float) -> bool:
+        """Metropolis and Hastings' test."""
+        self.tries += 1
+        if is_accepted := log_ratio > -self.rng.standard_exponential():
+            self.accepted += 1
         return is_accepted
+
+    def offer(self, changes: Given, log_hastings: float) -> bool:
+        """The Hastings ratio is the way back over the way there, with any Jacobian."""
+        if not log_hastings > -math.inf:
+            return False
+        if is_accepted := self.passes(self.gain(changes) + log_hastings):
+            self.keep()
+        else:
+            self.withdraw()
+        return is_accepted
+
+
+class Usage(NamedTuple):
+    """Of a move, so far."""
+
+    name: str
+    tries: int
+    accepted: int
+    seconds: float
 
 
 class Move(ABC):
     """All that a move learns is in `tuning`, as numbers and arrays, so that a checkpoint can hold it."""
 
-    def __init__(self, **tuning: Any) -> None:
+    def __init__(self, name: str, **tuning: Any) -> None:
+        self.name = name
         self.tuning = tuning
 
     @abstractmethod
@@ -65,7 +103,12 @@ class Move(ABC):
     def scatter(self, at: Position) -> None:  # noqa: B027
         """Set a chain apart from the others, at any possible values."""
 
+    def parts(self, whole: Usage) -> Iterator[Usage]:
+        """The moves that it is made of, since this was last asked."""
+        yield whole
+
 
 def tuned(step: float, is_accepted: bool, aim: float, age: float) -> float:
     """A step that is so many tries old, brought nearer to the size at which this share of them is accepted."""
-    return min(step * math.exp((is_accepted - aim) * max(2 / math.sqrt(1 + age), 0.05)), 1e3)
+    error = 1 - aim if is_accepted else -aim
+    return min(step * math.exp(error * max(2 / math.sqrt(1 + age), 0.05)), 1e3)

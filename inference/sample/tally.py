@@ -32,16 +32,23 @@ def health(names: Sequence[str], draws: np.ndarray, by_rank: bool) -> list[Healt
         return []
     draws, half = draws[varies], draws.shape[2] // 2
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-    if by_rank:
-        from scipy.special import ndtri
-        from scipy.stats import rankdata
-
-        ranks = rankdata(halves.reshape(len(halves), -1), axis=1)
-        halves = ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(halves.shape)
+    scores = _normal_scores(halves) if by_rank else halves
     with np.errstate(all="ignore"):
-        sizes, ratios = array_stats.ess(halves, method="identity"), array_stats.rhat(halves, method="identity")
+        sizes, ratios = array_stats.ess(scores, method="identity"), array_stats.rhat(scores, method="identity")
+        if by_rank:  # the folded half finds chains that agree in their middles but not in their spreads
+            folded = _normal_scores(abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+            ratios = np.fmax(ratios, array_stats.rhat(folded, method="identity"))
     found = zip(np.nan_to_num(sizes, nan=1).tolist(), np.nan_to_num(ratios, nan=1e3, posinf=1e3).tolist())
     return [Health(name, *each) for name, each in zip(np.array(names)[varies].tolist(), found)]
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Of their ranks, over all chains."""
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    ranks = rankdata(draws.reshape(len(draws), -1), axis=1)
+    return ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(draws.shape)
 
 
 def interval(draws: np.ndarray) -> list[float]:

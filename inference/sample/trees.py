@@ -4,12 +4,13 @@ Each takes a tree and gives another, with the log of its Hastings ratio, or None
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from spforth.inference.sample.position import Move, Position
+from spforth.model import types
 from spforth.model.nodes import Variable
 from spforth.phylo.rearranging import NO_PARENT, exchanged, regrafted, rewired
 from spforth.phylo.tree import Tree
@@ -132,17 +133,43 @@ def ancestor(tree: Tree, rng: Generator) -> Proposal:
 
 
 class Plain(Move):
-    def __init__(self, variable: Variable, proposer: Proposer, repeats: float) -> None:
-        self.variable, self.proposer, self.repeats = variable, proposer, repeats
-        super().__init__()
+    def __init__(self, name: str, variable: Variable, proposer: Proposer, repeats: float) -> None:
+        self.variable = variable
+        self.proposer = proposer
+        self.repeats = repeats
+        super().__init__(f"{name} of {variable.name}")
 
     def make(self, at: Position) -> None:
         for _ in range(int(self.repeats + at.rng.random())):
             if proposal := self.proposer(at[self.variable], at.rng):
                 at.offer({self.variable: proposal[0]}, proposal[1])
 
+
+def plain_moves(at: Position, variable: Variable, keeps_topology: bool) -> Iterator[Plain]:
+    tree = at[variable]
+    tips = len(tree.topology.tips)
+    if variable.type is types.TIME_TREE:
+        fossils = len(tree.fossils) if at.prior_of(variable).has_ancestors else 0
+        table = [("ages", age, 2 * tips), ("narrow exchange", exchange, tips), ("SPR", regraft_level, tips / 2)]
+        table += [("sampled ancestors", ancestor, fossils)]
+    else:
+        table = [("lengths", length, 2 * tips), ("NNI", interchange, tips), ("SPR", regraft, tips / 2)]
+    for name, proposer, repeats in table[:1] if keeps_topology else table:
+        yield Plain(name, variable, proposer, repeats)
+
+
+class Scattering(Move):
+    """A few changes of topology, whatever they cost, as a chain starts."""
+
+    def __init__(self, variable: Variable) -> None:
+        self.variable = variable
+        super().__init__(f"scattering of {variable.name}")
+
+    def make(self, at: Position) -> None:
+        pass
+
     def scatter(self, at: Position) -> None:
-        changes = min(len(at[self.variable].topology.tips) // 2, MOST_SCATTERED)
-        for _ in range(changes if self.proposer in (interchange, exchange) else 0):
-            if proposal := self.proposer(at[self.variable], at.rng):
+        proposer = exchange if self.variable.type is types.TIME_TREE else interchange
+        for _ in range(min(len(at[self.variable].topology.tips) // 2, MOST_SCATTERED)):
+            if proposal := proposer(at[self.variable], at.rng):
                 at.offer({self.variable: proposal[0]}, 1e300)

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference import starts
 from spforth.inference.fit import Fitted, fit
 from spforth.inference.fit.objective import free_variables
+from spforth.inference.slow_paths import warn_of_unlowered
 from spforth.inference.topology.searcher import NOISE, Attempt, Searcher, Task, alignments_below
 from spforth.inference.workers import Workers
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
+from spforth.model.branches import in_text_order, require_rates_that_follow
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
@@ -60,15 +61,17 @@ def search(
         Searcher(Task(plan.load, plan.limits, engine, posterior, *names, plan.seed), graph),
         plan.tell or len,
     )
-    state = searcher.state(given := starts.mended(evaluator, given, engine, trees))
+    state = searcher.state(given := searcher.started(given))
     if plan.bootstrap:
         _require_resampling(state)
     tell("fitting a first tree")
     given = {**given, **{v: state.values[v] for v, source in sources.items() if source != "observed"}}
     for variable in trees:
-        given[variable] = starts.movable(evaluator, given, engine, variable, False)
+        require_rates_that_follow(graph, state, variable, set(graph.stochastic()) - {*observed, *fixed})
         if sources[variable] == "default":
             given[variable] = searcher.joined(given, variable, 0, np.random.default_rng(0))
+        if ascent := searcher.ascent(given, variable, np.random.default_rng(0)):
+            warn_of_unlowered(ascent.engine.unlowered)
     start = searcher.by_place(searcher.fitted(given, is_thorough=True)[1])
     tips = max(len(given[variable].topology.tips) for variable in trees)
     can_differ = 4 <= tips <= MOST_TIPS_FOR_STARTS and any(given[v].topology.degrees[-1] == 3 for v in trees)
@@ -82,7 +85,7 @@ def search(
             for found in _told(apply(replicates), "replicate", len(replicates), tell)
         ]
     tell("fitting the best tree")
-    found = fit(evaluator, searcher.by_node(best.values), engine, posterior, fixed, None, errors)
+    found = fit(evaluator, in_text_order(graph, searcher.by_node(best.values)), engine, posterior, fixed, None, errors)
     found.state.sources.update({v: sources[v] for v, source in found.state.sources.items() if source != "fitted"})
     clades = {variable: _supported(found.state, variable, own) for variable, own in zip(trees, zip(*drawn))}
     return replace(found, clades=clades)

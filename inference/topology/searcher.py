@@ -9,21 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spforth.inference import starts
 from spforth.inference.fit.climbing import Climber
 from spforth.inference.fit.conditions import Conditions
 from spforth.inference.fit.objective import Objective
 from spforth.inference.fit.search import Search
 from spforth.inference.topology import general
-from spforth.inference.walking import Walker, walker_for
-from spforth.kernels.engine import Engine
+from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model import types
 from spforth.model.distribution import SiteDistribution
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable, depended_on
-from spforth.model.values import Constraint
+from spforth.model.starts import Start
 from spforth.phylo import taxa
 from spforth.phylo.neighbours import neighbour_joined
 from spforth.phylo.rearranging import without_root
@@ -70,6 +68,18 @@ class Searcher:
     def evaluator(self) -> Evaluator:
         return Evaluator(self.graph or self.task.load())
 
+    @cached_property
+    def outline(self) -> Evaluator:
+        """It computes no alignment's likelihood."""
+        return Evaluator(self.evaluator.graph, densities=False)
+
+    def started(self, given: Given) -> dict[Variable, Any]:
+        """With trees that can be rearranged, and that keep the constraints."""
+        state = self.outline.attempt(given, NUMPY)
+        free = [v for v, source in state.sources.items() if source != "observed" and v.name not in self.task.fixed]
+        free = [variable for variable in free if variable.type.family != "tree" or variable in self.trees]
+        return Start(self.outline, NUMPY, free, False, self.task.posterior, reshapes=True).values(given)
+
     @property
     def trees(self) -> list[Variable]:
         return [self.evaluator.graph[name] for name in self.task.trees]
@@ -110,7 +120,7 @@ class Searcher:
         shaken = np.triu(distances[np.ix_(rows, rows)] * rng.lognormal(0, noise, (len(rows),) * 2), 1)
         found = without_root(neighbour_joined(tree.topology.taxa, shaken + shaken.T))
         found = found.with_lengths(found.lengths * (tree.lengths.sum() / found.lengths.sum()))
-        return starts.movable(self.evaluator, {**given, variable: found}, self.task.engine, variable, False)
+        return self.started({**given, variable: found})[variable]
 
     def _objective(self, given: Given, only: Variable | None = None) -> Objective:
         graph = self.evaluator.graph
@@ -136,23 +146,24 @@ class Searcher:
         values = objective.values(summit.x)
         return -math.inf if self.state(values).broken else -summit.cost, dict(values)
 
-    def walker(self, state: State, variable: Variable) -> Walker | None:
-        """If the walk sees all that depends on the tree."""
-        if self.task.engine.backend == "numpy" or state.values[variable].topology.degrees[-1] != 3:
+    def ascent(self, given: Given, variable: Variable, rng: np.random.Generator) -> Any:
+        if self.task.engine.backend == "numpy":
             return None
-        if not (walker := walker_for(self.evaluator.graph, state, variable)) or walker.clocks or not walker.alignments:
-            return None
-        counted = [v for v, source in state.sources.items() if source == "observed" or self.task.posterior]
-        limits = [v for v, x in state.values.items() if isinstance(x, Constraint) and not x.clade]
-        others = {*counted, *limits, *(state.terms if self.task.posterior else ())}.difference(walker.alignments)
-        return None if variable in depended_on(others) else walker
+        from spforth.inference.topology.compiled import ascent_for
+
+        state = self.outline.evaluate(given, NUMPY)
+        named = self.outline.graph.variables.values()
+        is_data = {variable for variable, source in state.sources.items() if source == "observed"}
+        counted = {v for v in named if v.kind != "deterministic" and self.task.posterior}
+        return ascent_for(self.outline, variable, counted | is_data | {v for v in named if v.kind == "constraint"}, rng)
 
     def _improved(self, given: Given, variable: Variable, rng: np.random.Generator, patience: int) -> Tree:
-        state = self.state(given)
-        if walker := self.walker(state, variable):
-            from spforth.inference.topology.fast import Ascent
-
-            return Ascent(walker, state, self.task.posterior).best(rng, patience)
+        """By the engine, and then through the evaluator if there is a term that the engine does not have."""
+        trees = [given[variable]]
+        if ascent := self.ascent(given, variable, rng):
+            trees.append(ascent.best(patience)[variable])
+            if not ascent.engine.unlowered:
+                return trees[-1]
 
         def score(tree: Tree) -> float:
             found = self.evaluator.attempt({**given, variable: tree}, self.task.engine)
@@ -165,7 +176,7 @@ class Searcher:
             height, values = self.fitted({**given, variable: tree}, variable)
             return height, values[variable]
 
-        return general.ascend(state.values[variable], variable.type is types.TIME_TREE, score, fitted)
+        return general.ascend(max(trees, key=score), variable.type is types.TIME_TREE, score, fitted)
 
 
 def alignments_below(state: State, tree: Variable | None = None) -> list[Variable]:

@@ -27,25 +27,29 @@ def _finite(number: float) -> float:
     return number
 
 
-@operation("+", slopes=lambda slope, _, a, b: {"a": slope, "b": slope})
+@operation("+", lowering=("add", "a", "b"), slopes=lambda slope, _, a, b: {"a": slope, "b": slope})
 def add(a: Number, b: Number) -> Number:
     """The sum."""
     return _finite(a + b)
 
 
-@operation("-", slopes=lambda slope, _, a, b: {"a": slope, "b": -slope})
+@operation("-", lowering=("subtract", "a", "b"), slopes=lambda slope, _, a, b: {"a": slope, "b": -slope})
 def subtract(a: Number, b: Number) -> Number:
     """The difference, a - b."""
     return _finite(a - b)
 
 
-@operation("*", slopes=lambda slope, _, a, b: {"a": slope * b, "b": slope * a})
+@operation("*", lowering=("multiply", "a", "b"), slopes=lambda slope, _, a, b: {"a": slope * b, "b": slope * a})
 def multiply(a: Number, b: Number) -> Number:
     """The product."""
     return _finite(a * b)
 
 
-@operation("/", slopes=lambda slope, quotient, a, b: {"a": slope / b, "b": -slope * quotient / b})
+@operation(
+    "/",
+    lowering=("divide", "a", "b"),
+    slopes=lambda slope, quotient, a, b: {"a": slope / b, "b": -slope * quotient / b},
+)
 def divide(a: Number, b: Number) -> Real:
     """The real quotient, a / b."""
     if b == 0:
@@ -61,25 +65,25 @@ def mod(a: Number, b: Number) -> Number:
     return a % b
 
 
-@operation()
+@operation(lowering=("negate", "x"))
 def negate(x: Number) -> Number:
     """The number with its sign changed."""
     return -x
 
 
-@operation("abs")
+@operation("abs", lowering=("absolute", "x"))
 def absolute(x: Number) -> Number:
     """The absolute value."""
     return abs(x)
 
 
-@operation("min")
+@operation("min", lowering=("smaller", "a", "b"))
 def smaller(a: Number, b: Number) -> Number:
     """The smaller of two numbers."""
     return min(a, b)
 
 
-@operation("max")
+@operation("max", lowering=("larger", "a", "b"))
 def larger(a: Number, b: Number) -> Number:
     """The larger of two numbers."""
     return max(a, b)
@@ -91,7 +95,7 @@ def floor(x: Number) -> Integer:
     return math.floor(x)
 
 
-@operation("pow")
+@operation("pow", lowering=("power", "base", "exponent"))
 def power(base: Number, exponent: Number) -> Number:
     """The base raised to the exponent."""
     if base == 0 and exponent < 0:
@@ -102,25 +106,25 @@ def power(base: Number, exponent: Number) -> Number:
     return _finite(base**exponent) if isinstance(base + exponent, int) and exponent >= 0 else real
 
 
-@operation(slopes=lambda slope, _, x: {"x": slope / x})
+@operation(lowering=("log", "x"), slopes=lambda slope, _, x: {"x": slope / x})
 def log(x: PositiveReal) -> Real:
     """The natural logarithm."""
     return math.log(x)
 
 
-@operation(slopes=lambda slope, power, x: {"x": slope * power})
+@operation(lowering=("exp", "x"), slopes=lambda slope, power, x: {"x": slope * power})
 def exp(x: Real) -> PositiveReal:
     """e to the power x."""
     return math.exp(x)
 
 
-@operation(release=2)
+@operation(lowering=("lgamma", "x"), release=2)
 def lgamma(x: PositiveReal) -> Real:
     """The logarithm of the gamma function."""
     return _finite(math.lgamma(x))
 
 
-@operation()
+@operation(lowering=("sqrt", "x"))
 def sqrt(x: NonNegativeReal) -> NonNegativeReal:
     """The square root."""
     return math.sqrt(x)
@@ -132,13 +136,18 @@ def pi() -> PositiveReal:
     return math.pi
 
 
-@operation("sum", slopes=lambda slope, _, vector: {"vector": np.full(len(vector), slope)})
+@operation(
+    "sum",
+    lowering=("add", "vector"),
+    symmetric_in="vector",
+    slopes=lambda slope, _, vector: {"vector": np.full(len(vector), slope)},
+)
 def total(vector: Numbers) -> Number:
     """The sum of a vector's items."""
     return _finite(sum(vector) if all(isinstance(x, int) for x in vector) else math.fsum(vector))
 
 
-@operation()
+@operation(lowering=("multiply", "vector"), symmetric_in="vector")
 def product(vector: Numbers) -> Number:
     """The product of a vector's items."""
     one: float = 1
@@ -157,13 +166,18 @@ def _normalize_slopes(slope: Slope, shares: list[float], vector: list[float]) ->
     return {"vector": (slope - slope @ shares) / total(vector)}
 
 
-@operation(infer=_as_long_as_input(types.vector_of(types.REAL)), slopes=_scale_slopes)
+@operation(infer=_as_long_as_input(types.vector_of(types.REAL)), slopes=_scale_slopes, symmetric_in="vector")
 def scale(vector: Numbers, factor: Number) -> Numbers:
     """Every item of a vector multiplied by a number."""
     return [multiply(x, factor) for x in vector]
 
 
-@operation(infer=_as_long_as_input(types.vector_of(types.REAL)), slopes=_normalize_slopes, ignores_scale_of="vector")
+@operation(
+    infer=_as_long_as_input(types.vector_of(types.REAL)),
+    slopes=_normalize_slopes,
+    ignores_scale_of="vector",
+    symmetric_in="vector",
+)
 def normalize(vector: Numbers) -> Numbers:
     """A vector divided by its sum."""
     if not (whole := total(vector)):
@@ -194,7 +208,7 @@ def _entry_slopes(slope: Slope, _: Any, matrix: list[Any], row: int, column: int
     return {"matrix": _item_slopes(_item_slopes(slope, _, matrix[row], column)["vector"], _, matrix, row)["vector"]}
 
 
-@operation("vectorElement", infer=_item_type, slopes=_item_slopes)
+@operation("vectorElement", infer=_item_type, slopes=_item_slopes, lowering=("item", "vector", "index"))
 def vector_element(vector: Items, index: Integer) -> Anything:
     """An item of a vector, counted from 0."""
     return _item(vector, index, "vectorElement", "item")
@@ -267,7 +281,7 @@ def _declare_cast(target: types.NumberType) -> None:
     cast.__doc__ = f"The number, checked to be {target}."
     kept = target if target is types.INTEGER else replace(target, convert=types.NUMBER.convert)
     cast.__annotations__ = {"x": Annotated[float, kept], "return": Annotated[float, target]}
-    operation(target.name)(cast)
+    operation(target.name, lowering=() if target is types.INTEGER else ("same", "x"))(cast)
 
 
 for _target in (types.REAL, types.INTEGER, types.POSITIVE, types.PROBABILITY):

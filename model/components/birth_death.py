@@ -38,7 +38,7 @@ class UltrametricPrior(TimeTreePrior):
         return np.zeros(len(tree.ages))
 
 
-@component()
+@component(lowering=("yule", "birthRate"))
 @dataclass(frozen=True)
 class Yule(UltrametricPrior):
     """Lineages split at a constant rate and never die; BEAST 2's YuleModel.
@@ -52,9 +52,6 @@ class Yule(UltrametricPrior):
         splits = tree.ages[tree.topology.inner]
         return float(len(splits) * math.log(self.birth_rate) - self.birth_rate * (tree.height + splits.sum()))
 
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        return -self.birth_rate * ages, -self.birth_rate * ages, 0
-
     def age_slopes(self, tree: Tree) -> np.ndarray:
         return -self.birth_rate * np.append(tree.topology.degrees[:-1] > 0, 2)
 
@@ -62,7 +59,7 @@ class Yule(UltrametricPrior):
         return random_trees.birth_death(rng, self.tips(template)[0], self.birth_rate, self.birth_rate)
 
 
-@component()
+@component(lowering=("birth-death", "birthRate", "deathRate", "samplingProbability"))
 @dataclass(frozen=True)
 class BirthDeath(UltrametricPrior):
     """Lineages split and die at constant rates; BEAST 2's BirthDeathGernhard08Model, unscaled.
@@ -80,10 +77,6 @@ class BirthDeath(UltrametricPrior):
 
     def age_slopes(self, tree: Tree) -> np.ndarray:
         return _separate_slopes(self._terms, tree.ages, STEP / (self.birth_rate + self.death_rate))
-
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        each = self._terms(np.append(ages, 0))[:-1]
-        return each, (each - (self.birth_rate - self.death_rate) * ages) / 2, 0
 
     @property
     def _sampled(self) -> float:
@@ -111,7 +104,7 @@ class BirthDeath(UltrametricPrior):
         return "no tip can be sampled when samplingProbability is 0"
 
 
-@component()
+@component(lowering=("fossil birth-death", "birthRate", "deathRate", "samplingRate", "samplingProbability", "origin"))
 @dataclass(frozen=True)
 class FossilBirthDeath(DatedPrior):
     """Birth and death with fossils (Stadler 2010); a tip on a branch of length 0 is a sampled ancestor.
@@ -156,10 +149,6 @@ class FossilBirthDeath(DatedPrior):
         lower_root = 2 * death / (birth + death + fossil + c1)  # p0 after a very long time
         log_p0 = log_sum(1 - rho, lower_root * (minus / 2 + birth * rho)) - log_bottom
         return log_decay - 2 * log_bottom, log_p0, log_sum(rho, fossil + rho * plus / 2) - log_bottom
-
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        log_g, _, log_seen = self._curves(np.maximum(ages, ages[1] / 100))
-        return log_g, 0 if self.origin else log_g - 2 * log_seen, 0
 
     def sampled_ancestors(self, tree: Tree) -> np.ndarray:
         """Of two sister tips that both have length 0, only one can be the other's ancestor."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from spforth.kernels.engine import Engine
 from spforth.model import types
-from spforth.model.catalogue import Component, component
+from spforth.model.catalogue import Component, component, never
 from spforth.model.components.distributions import Exponential, LogNormal, Scalar
 from spforth.model.distribution import Distribution, Evidence, Template
 from spforth.model.slopes import Moving, Slope, part_of
@@ -32,6 +32,7 @@ def scaled_slopes(slope: Slope, _: Any, tree: Tree, rates: np.ndarray) -> Slope:
     orders=["tree rate", "rate tree"],
     slopes=_strict_slopes,
     scales_by="rate",
+    sees_root=never,
     ridges=[{"rate": 1}, {"rate": 1, "tree": -1}],
 )
 def strict_clock(tree: Tree, rate: PositiveReal) -> Tree:
@@ -48,7 +49,7 @@ def scaled_tree(tree: Tree, rates: NonNegativeReals) -> Tree:
     return tree.with_lengths(tree.lengths * tree.by_node(rates))
 
 
-@component("annotatedRates", awaits_options=True, release=2)
+@component("annotatedRates", awaits_options=True, sees_root=never, release=2)
 def annotated_rates(tree: Tree, key: String | None = None) -> NonNegativeReals:
     """The rates that BEAST, MrBayes or RevBayes wrote on a tree's branches, for PhyloCTMC's branchRates.
 
@@ -60,7 +61,7 @@ def annotated_rates(tree: Tree, key: String | None = None) -> NonNegativeReals:
     return annotations.rates(tree, found[0] if key is None else key)
 
 
-SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes, scales_by="rates")
+SCALED_TREE = Component("RelaxedClock", scaled_tree, slopes=scaled_slopes, scales_by="rates", sees_root=never)
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ class RelaxedClock(Distribution):
         return self.each_rate().explain(value)
 
 
-@component(orders=["tree mean sdlog", "mean sdlog tree"])
+@component(
+    orders=["tree mean sdlog", "mean sdlog tree"], sees_root=never, lowering=("lognormal by mean", "mean", "sdlog")
+)
 @dataclass(frozen=True)
 class UncorrelatedLognormal(RelaxedClock):
     """A lognormal rate for each branch, in the order of the Newick text's lengths. As a tree, the scaled tree.
@@ -120,7 +123,7 @@ class UncorrelatedLognormal(RelaxedClock):
         return LogNormal(math.log(self.mean) - self.sdlog * self.sdlog / 2, self.sdlog)
 
 
-@component(orders=["tree mean", "mean tree"])
+@component(orders=["tree mean", "mean tree"], sees_root=never, lowering=("exponential by mean", "mean"))
 @dataclass(frozen=True)
 class UncorrelatedExponential(RelaxedClock):
     """An exponential rate for each branch, used as UncorrelatedLognormal is.

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class CoalescentPrior(DatedPrior):
         return random_trees.coalescent(rng, names, ages, *self.history(len(names) - 1))
 
 
-@component()
+@component(lowering=("coalescent", "populationSize", "growthRate"))
 @dataclass(frozen=True)
 class Coalescent(CoalescentPrior):
     """Kingman's coalescent, in the tree's unit of time; tips may differ in age.
@@ -74,13 +74,8 @@ class Coalescent(CoalescentPrior):
     def history(self, coalescences: int) -> tuple[np.ndarray, float]:
         return np.full(coalescences, self.population_size), self.growth_rate
 
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        growth = self.growth_rate
-        spans = np.expm1(np.minimum(growth * ages, 50)) / growth if growth else ages
-        return growth * ages, 0, spans / self.population_size
 
-
-@component(release=2)
+@component(lowering=("coalescent", "sizes", 0, "groups"), release=2)
 @dataclass(frozen=True)
 class Skyline(CoalescentPrior):
     """A coalescent with a size for each group of coalescences, the youngest first; BEAST's Bayesian skyline.
@@ -101,6 +96,3 @@ class Skyline(CoalescentPrior):
             tree = f"a tree of {coalescences + 1} tips has {count(coalescences, 'coalescence')}"
             raise Error(f"has Skyline groups that add up to {total}, but {tree}")
         return np.repeat(self.sizes, self.groups), 0.0
-
-    def outline(self, ages: np.ndarray) -> tuple[Any, Any, Any]:
-        return 0, 0, ages / np.exp(np.average(np.log(self.sizes), weights=self.groups))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 from spforth.model import types, values
-from spforth.model.catalogue import component
+from spforth.model.catalogue import component, never
 from spforth.model.types import Anything, Constraint, Real, TaxonSet
 from spforth.model.values import brief, equal, is_number, items_of
 from spforth.phylo.taxa import find
@@ -20,13 +20,13 @@ def _exact(value: object) -> str:
     return brief(value, digits=12)
 
 
-@component("LessThan")
+@component("LessThan", lowering=("below", "left", "right"))
 def less_than(left: Real, right: Real) -> Constraint:
     """Requires that left < right."""
     return values.Constraint(left < right, f"{_exact(left)} is less than {_exact(right)}", (right - left,))
 
 
-@component("GreaterThan")
+@component("GreaterThan", lowering=("below", "right", "left"))
 def greater_than(left: Real, right: Real) -> Constraint:
     """Requires that left > right."""
     return values.Constraint(left > right, f"{_exact(left)} is greater than {_exact(right)}", (left - right,))
@@ -55,7 +55,7 @@ def equals(left: Anything, right: Anything) -> Constraint:
     return values.Constraint(holds, f"{_exact(left)} equals {_exact(right)}", gaps=tuple(a - b for a, b in numbers))
 
 
-@component("Bounded")
+@component("Bounded", lowering=("between", "value", "lower", "upper"))
 def bounded(value: Real, lower: Real, upper: Real) -> Constraint:
     """Requires that lower <= value <= upper."""
     if lower > upper:
@@ -73,7 +73,7 @@ def _is_clade(topology: Topology, names: Sequence[str]) -> bool:
     return int((topology.degrees[first : last + 1] == 0).sum()) == len(names)
 
 
-@component("Monophyly", release=2)
+@component("Monophyly", sees_root=never, lowering=("clade", "tree", "taxa"), release=2)
 def monophyly(tree: Shape, taxa: TaxonSet) -> Constraint:
     """Requires that the taxa are a clade. If the root has three or more children, one side of any branch will do."""
     topology = tree.topology

@@ -122,7 +122,7 @@ class Scalar(Distribution):
         return f"{subject} is {side} the support of {self}, which runs from {lower:g} to {upper:g}"
 
 
-@component()
+@component(lowering=("normal", "mean", "sd"))
 @dataclass(frozen=True)
 class Normal(Scalar):
     """The normal distribution, by its standard deviation.
@@ -157,7 +157,7 @@ class Normal(Scalar):
         return rng.normal(self.mean, self.sd, size)
 
 
-@component()
+@component(lowering=("lognormal", "meanlog", "sdlog"))
 @dataclass(frozen=True)
 class LogNormal(Scalar):
     """A positive number whose logarithm is normal.
@@ -186,7 +186,7 @@ class LogNormal(Scalar):
         return rng.lognormal(self.meanlog, self.sdlog, size)
 
 
-@component()
+@component(lowering=("exponential", "rate"))
 @dataclass(frozen=True)
 class Exponential(Scalar):
     """The waiting time to an event that happens at a constant rate; its mean is 1 / rate.
@@ -213,7 +213,7 @@ class Exponential(Scalar):
         return rng.standard_exponential(size) / self.rate
 
 
-@component()
+@component(lowering=("gamma", "shape", "rate"))
 @dataclass(frozen=True)
 class Gamma(Scalar):
     """The gamma distribution, by its rate; its mean is shape / rate.
@@ -246,7 +246,7 @@ class Gamma(Scalar):
         return rng.standard_gamma(self.shape, size) / self.rate
 
 
-@component()
+@component(lowering=("beta", "alpha", "beta"))
 @dataclass(frozen=True)
 class Beta(Scalar):
     """A probability whose mean is alpha / (alpha + beta).
@@ -279,7 +279,7 @@ class Beta(Scalar):
         return rng.beta(self.alpha, self.beta, size)
 
 
-@component()
+@component(lowering=("uniform", "lower", "upper"))
 @dataclass(frozen=True)
 class Uniform(Scalar):
     """Any number between two bounds, both included.
@@ -323,7 +323,7 @@ class Uniform(Scalar):
         return self.quantile(0.5) + rng.uniform(-1, 1, size) * (self.upper / 2 - self.lower / 2)
 
 
-@component()
+@component(lowering=("dirichlet", "alpha"))
 @dataclass(frozen=True)
 class Dirichlet(Distribution):
     """Proportions that sum to 1; their means are in the ratios of alpha.
@@ -341,6 +341,10 @@ class Dirichlet(Distribution):
     @classmethod
     def infer(cls, arguments: Arguments) -> types.Type:
         return types.distribution_of(types.SIMPLEX.sized(getattr(types.type_of(arguments["alpha"]), "size", None)))
+
+    @property
+    def is_exchangeable(self) -> bool:
+        return not np.ptp(self.alpha)
 
     def accept(self, value: Any) -> np.ndarray:
         return self._sized.check(value)

@@ -34,6 +34,12 @@ class ScalarMixture(Scalar):
     def bounds(self) -> tuple[float, float]:
         return min(part.bounds[0] for part in self.distributions), max(part.bounds[1] for part in self.distributions)
 
+    def margins(self, value: Any) -> list[float]:
+        if not any(part.margins(value) for part in self.distributions):
+            return []
+        lower, upper = self.bounds
+        return [gap for gap in (np.min(value) - lower, upper - np.max(value)) if gap < np.inf]
+
     def log_pdf(self, x: Any) -> Any:
         return log_sum_exp(np.stack([part.log_pdfs(x) for part in self.distributions], axis=-1) + np.log(self.weights))
 
@@ -201,7 +207,7 @@ def _mixture_type(arguments: Arguments) -> types.Type:
     return draws_type(supports.pop() if len(supports) == 1 else types.REAL, arguments)
 
 
-@component("Mixture", infer=_mixture_type, peaks_in=["distributions"])
+@component("Mixture", infer=_mixture_type, peaks_in=["distributions"], lowering=("mixture", "distributions", "weights"))
 def mixture(distributions: Distributions, weights: Simplex, dimension: Count | None = None) -> AnyDistribution:
     """Each number, or each site of an alignment, comes from one of several distributions.
 

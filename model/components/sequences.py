@@ -16,11 +16,11 @@ from spforth.model.components.clocks import scaled_slopes, scaled_tree
 from spforth.model.components.random_sites import evolved, varying
 from spforth.model.components.site_rates import UNIFORM
 from spforth.model.components.variation import RatesOfBranches, Substitution
-from spforth.model.distribution import Ancestors, Pruning, SiteDistribution
+from spforth.model.distribution import Ancestors, SiteDistribution
 from spforth.model.prepared import Placement, patterns_of, place
 from spforth.model.slopes import Moving, Slope, added, part_of
 from spforth.model.types import Count, Simplex, String, Tree
-from spforth.model.variation import BranchRates, Layout, SiteClasses
+from spforth.model.variation import BranchRates, Layout, PerBranch, SiteClasses, classes_in, matrices_in
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.alphabets import Alphabet
 from spforth.text.errors import Error, count, listing
@@ -39,7 +39,20 @@ def cannot_arise(distribution: SiteDistribution, alignment: Alignment, chosen: n
     return f"{sites} of {alignment.title} cannot arise"
 
 
-@component(orders=["tree Q siteRates", "tree Q"], scales_by="branchRates")
+def _sees_root(Q: Any, root_frequencies: Any = None, branch_rates: Any = None, **_: Any) -> bool:
+    """Not if every chain is reversible from the root's frequencies, and no branch is chosen by what lies below it."""
+    classes = classes_in(Q)[0]
+    chosen = (each for part in (*classes, branch_rates) if isinstance(part, PerBranch) for each in part.selections)
+    if any(selection.needs_root for selection in chosen):
+        return True
+    for matrices in map(matrices_in, classes):
+        frequencies = matrices[-1].frequencies if root_frequencies is None else root_frequencies
+        if not all(matrix.is_reversible_from(frequencies) for matrix in matrices):
+            return True
+    return False
+
+
+@component(orders=["tree Q siteRates", "tree Q"], scales_by="branchRates", sees_root=_sees_root, lowering=["process"])
 @dataclass(frozen=True)
 class PhyloCTMC(SiteDistribution):
     """Sites evolve independently along a tree, from Q's equilibrium at the root (Felsenstein 1981).
@@ -124,10 +137,6 @@ class PhyloCTMC(SiteDistribution):
     @property
     def has_alike_sites(self) -> bool:
         return not isinstance(self.site_rates, np.ndarray)
-
-    def pruning(self, value: Alignment) -> Pruning:
-        placement = self.placement(value)
-        return Pruning(self.process, placement.observed, placement.constant(1) if self.ascertainment else None)
 
     def accept(self, value: Any) -> Alignment:
         alignment = types.ALIGNMENT.check(value)

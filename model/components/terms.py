@@ -46,7 +46,7 @@ def _margins(value: Any, distribution: Distribution) -> tuple[float, ...]:
     return tuple(gap for x in numbers for gap in (x - lower, upper - x) if gap < math.inf)
 
 
-@component("Density", slopes=_density_slopes, release=2)
+@component("Density", slopes=_density_slopes, lowering=("density", "value", "distribution"), release=2)
 def density(value: Anything, distribution: AnyDistribution) -> Term:
     """The log-density of any value. On a node's age it is BEAST's calibration, and nothing is renormalised."""
     try:
@@ -64,7 +64,7 @@ def density(value: Anything, distribution: AnyDistribution) -> Term:
     return values.Term(amount, _margins(accepted, distribution), obstacle)
 
 
-@component("Potential", slopes=lambda slope, _, x: {"x": slope}, release=2)
+@component("Potential", slopes=lambda slope, _, x: {"x": slope}, lowering=("same", "x"), release=2)
 def potential(x: Real) -> Term:
     """The number itself, so that any log-density can be written as a formula."""
     return values.Term(x)

@@ -82,7 +82,7 @@ class GaussianTrait(Distribution):
         raise Error("has no data", hint="observe the result of readTraits")
 
 
-@component()
+@component(lowering=("gaussian", "sigma", 0, "rootValue", "rootValue"))
 @dataclass(frozen=True)
 class PhyloBM(GaussianTrait):
     """Brownian motion. Without a rootValue, the root takes its maximum-likelihood value.
@@ -101,7 +101,11 @@ class PhyloBM(GaussianTrait):
 
 
 # Under a strong pull only the variance, sigma^2 / 2 alpha, matters.
-@component(ridges=[{"sigma": 0.5, "alpha": 1}], peaks_in=["alpha"])
+@component(
+    ridges=[{"sigma": 0.5, "alpha": 1}],
+    peaks_in=["alpha"],
+    lowering=("gaussian", "sigma", "alpha", "rootValue", "optimum"),
+)
 @dataclass(frozen=True)
 class PhyloOU(GaussianTrait):
     """Brownian motion pulled to an optimum, which if left out takes its maximum-likelihood value.

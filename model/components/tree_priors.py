@@ -96,11 +96,6 @@ class DatedPrior(TimeTreePrior):
 
     dates: Dates = field(default=UNDATED, kw_only=True)
 
-    @property
-    def ceiling(self) -> float:
-        """The age that no node may pass."""
-        return math.inf
-
     def accept(self, value: Any) -> Tree:
         tree = super().accept(value)
         if self.dates and (fault := self.dates.contradiction(tree)):
@@ -136,7 +131,7 @@ class DatedPrior(TimeTreePrior):
         return super().parameter_slopes(value, moving, engine)
 
 
-@component()
+@component(lowering=("lengths", "distribution"))
 @dataclass(frozen=True)
 class BranchLengths(Distribution):
     """Any tree whose branch lengths are independent draws; the topology adds no term.

@@ -67,7 +67,7 @@ def _selection(which: Any, clade: bool) -> Selection:
     return Selection((str(which),), clade)
 
 
-@component(infer=_branches_type, slopes=_branch_slopes, release=2)
+@component(infer=_branches_type, slopes=_branch_slopes, lowering=("selection", "which", "clade"), release=2)
 def branches(which: Anything, inside: Anything, outside: Anything, clade: Boolean = False) -> Substitution:
     """One rate matrix on some branches and another on the rest; or two numbers, for PhyloCTMC's branchRates.
 

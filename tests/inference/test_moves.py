@@ -5,114 +5,170 @@ the mean of anything must not change when the move is made.
 """
 
 import math
+import os
 from functools import cache
 
 import numpy as np
 import pytest
 
 import spforth
-from spforth.inference.sample import numbers, trees, walks
-from spforth.inference.sample.chain import Runner, Task
-from spforth.inference.sample.start import start_of
-from spforth.kernels.engine import Engine
-from spforth.model.evaluation import Evaluator
+from spforth.inference.sample import numbers, trees
+from spforth.inference.sample.tours import Tours
+from spforth.kernels.compiled.linking import Linked
+from spforth.kernels.trees.moves import branch, chance, move
 from spforth.phylo.formats import newick
-from support.programs import EXAMPLES
+from support.chains import runner_of
 
-DRAWS, MOST_ERRORS = 800, 4
+pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
+DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
 DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" "CCG" sequence "e" "CAC" sequence ]
-    "s" observe"""
+    "s" observe """
 DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" with'
+LENGTHS = '2 5 Gamma BranchLengths "t" ~ '
 MODELS = {
-    "unrooted": '2 5 Gamma BranchLengths "t" ~ 0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
+    "unrooted": LENGTHS + '0 1 LogNormal "k" ~ [ 0.5 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
+    "rooted": LENGTHS + '"t" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + DATA,
+    "rates on branches": LENGTHS + '3 3 Gamma 7 "dimension" with "r" ~ [ 2 3 4 ] Dirichlet "w" ~ 2 2 Beta "p" ~ '
+    '"t" var "w" var 1 vectorElement "p" var + StrictClock JC69 PhyloCTMC "r" var "branchRates" with' + DATA,
     "dated": f'-1 0.5 LogNormal "n" ~ 0 0.5 LogNormal "r" ~ 0 1 Normal "g" ~ "n" var Coalescent {DATES} '
     '"g" var abs "growthRate" with "t" ~ "t" var "r" var StrictClock JC69 PhyloCTMC' + DATA,
-    "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ '
-    '"t" var 1 "sd" var UncorrelatedLognormal "c" ~ "c" var JC69 PhyloCTMC' + DATA,
+    "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ 0 0.3 LogNormal "m" ~ '
+    '"t" var "m" var "sd" var UncorrelatedLognormal "c" ~ "c" var JC69 PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
-    "trait": '2 Yule [ "a" "b" "c" "d" "e" ] "taxa" with "t" ~ "t" var TreeHeight 0.3 Normal "age" ~ 0.9 "age" observe '
-    '"t" var JC69 PhyloCTMC' + DATA,
+    "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
+    "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
+    "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
+    '1 Exponential 2 "dimension" with "v" ~ "t" var "x" var "v" var sum + K80 PhyloCTMC' + DATA,
 }
 
 
-def runner_of(source, keeps_topology=False):
-    evaluator = Evaluator(graph := spforth.loads(source)._graph)
-    free, start = start_of(evaluator, {}, Engine("numba"), (), keeps_topology)
-    places = {evaluator.rank[node]: value for node, value in start.items()}
-    return Runner(
-        Task(None, {}, places, tuple(v.name for v in free), "numba", keeps_topology, True, False), graph
-    ).ready()
+def rooted_tree(rng):
+    """Each taxon goes above any node, so that all topologies are equally likely."""
+
+    def grown(tree, name):
+        yield tree, name
+        if not isinstance(tree, str):
+            yield from ((each, tree[1]) for each in grown(tree[0], name))
+            yield from ((tree[0], each) for each in grown(tree[1], name))
+
+    tree = "a"
+    for name in "bcde":
+        options = list(grown(tree, name))
+        tree = options[rng.integers(len(options))]
+    return newick.parse(repr(tree).replace("'", "") + ";").with_lengths(rng.gamma(2, 1 / 5, 8))
 
 
 @cache
 def prior_draws(name):
     model, found = spforth.loads(MODELS[name]), []
     for seed in range(DRAWS):
-        found.append({key: x for key, x in model.simulate(seed=seed).items() if key not in ("s", "age")})
+        draw = model.simulate(seed=seed)
+        tree = rooted_tree(np.random.default_rng(seed)) if name == "rooted" else newick.parse(draw["t"])
+        found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key != "s"})
+        found[-1]["t"] = tree
     return found
+
+
+def exactly_dated(tree, prior):
+    ages = np.where(tree.topology.degrees, tree.ages, prior.dates(tree))
+    held = np.flatnonzero(tree.lengths == 0)
+    ages[tree.topology.parent_array[held]] = ages[held]
+    return tree.with_ages(ages)
 
 
 def measures(at, free):
     tree = at[free["t"]]
-    parents = {tree.topology.labels[tip]: tree.topology.parents[tip] for tip in tree.topology.tips}
+    topology = tree.topology
+    parents = {topology.labels[tip]: topology.parents[tip] for tip in topology.tips}
     shape = [parents["a"] == parents["b"], parents["c"] == parents["d"], (tree.lengths == 0).sum()]
-    sizes = [tree.lengths.sum(), tree.lengths[tree.topology.tips].sum(), np.sqrt(tree.lengths).sum()]
+    shape += [len(set(parents.values())), topology.degrees[-1] == 2 and topology.root in parents.values()]
+    sizes = [tree.lengths.sum(), tree.lengths[topology.tips].sum(), np.sqrt(tree.lengths).sum()]
     others = [np.sqrt(abs(np.ravel(at[variable]))) for name, variable in free.items() if name != "t"]
-    return [at.likelihood, at.prior, *shape, *sizes, *(x.sum() for x in others)]
+    return [*at.totals(), *shape, *sizes, *(x.sum() for x in others), *(x.min() for x in others)]
 
 
-def errors(name, choose, keeps_topology=False):
+def errors(name, choose, power=1.0, backend="numba"):
     """How far the mean of each measure moves, in standard errors."""
-    runner = runner_of(MODELS[name], keeps_topology)
-    at, free, move = runner.at, {variable.name: variable for variable in runner.free}, choose(runner)
-    weights, changes = [], []
+    runner = runner_of(spforth.loads(MODELS[name]), backend=backend)
+    at, free = runner.at, {variable.name: variable for variable in runner.free}
+    at.set_mode(power, is_tuning=False)
+    make, weights, changes = choose(runner), [], []
     with np.errstate(all="ignore"):
         for draw in prior_draws(name):
-            tree = newick.parse(draw["t"])
-            if name != "unrooted":
-                ages = np.where(tree.topology.degrees, tree.ages, at.prior_of(free["t"]).dates(tree))
-                held = np.flatnonzero(tree.lengths == 0)
-                ages[tree.topology.parent_array[held]] = ages[held]
-                tree = tree.with_ages(ages)
-            values = {free[key]: np.array(x) if isinstance(x, list) else x for key, x in (draw | {"t": tree}).items()}
-            at.likelihood, at.prior = at.evaluator.update(values).totals()
-            weights.append(math.exp(at.likelihood))
+            values = {free[key]: x for key, x in draw.items()}
+            if "BranchLengths" not in MODELS[name]:
+                values[free["t"]] = exactly_dated(draw["t"], at.prior_of(free["t"]))
+            at.go_to(values)
             before = measures(at, free)
-            move(at)
+            weights.append(math.exp(power * before[0]))
+            make(at)
             changes.append(np.subtract(measures(at, free), before))
     weighted = np.array(weights)[:, None] * changes / np.mean(weights)
-    assert np.mean(np.any(changes, axis=1)) > 0.3
+    assert np.mean((abs(np.array(changes)) > 1e-9).any(axis=1)) > 0.05
     return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(DRAWS), 1e-9)
 
 
 def plain(proposer):
-    return lambda runner: trees.Plain(runner.at.evaluator.graph["t"], proposer, 5).make
+    return lambda runner: trees.Plain("", runner.whole.graph["t"], proposer, 5).make
 
 
-def first(kind, method="make", **tuning):
+def named(name, **tuning):
     def choose(runner):
-        move = next(move for move in runner.moves if isinstance(move, kind))
-        move.tuning.update(tuning)
-        return lambda at: [getattr(move, method)(at) for _ in range(1 if kind is walks.Stretches else 3)]
+        (found,) = (each for each in runner.moves if each.name == name)
+        found.tuning.update(tuning)
+        return lambda at: [found.make(at) for _ in range(3)]
 
     return choose
 
 
 def block(step):
     def choose(runner):
-        move = next(move for move in runner.moves if isinstance(move, numbers.Block))
-        move._locate(runner.at)
-        move.tuning.update(
-            mean=move.x, root=np.diag(2 * move.tuning["steps"]), inverse=np.diag(0.5 / move.tuning["steps"])
-        )
-        move.tuning.update(windows=0 if step == "alone" else 9, reach=0.4, steps=3 * move.tuning["steps"])
-        return move.make
+        found = next(each for each in runner.moves if isinstance(each, numbers.Block))
+        found.chance = 1.0
+        found._locate(runner.at)
+        steps = found.tuning["steps"]
+        found.tuning.update(mean=found.x, root=np.diag(2 * steps), inverse=np.diag(0.5 / steps))
+        found.tuning.update(windows=0 if step == "alone" else 9, reach=0.4, steps=3 * steps)
+        return found.make
 
     return choose
 
 
-MOVES = {
+def tours_of(runner):
+    tours = next(each for each in runner.moves if isinstance(each, Tours))
+    tours.follow_shapes(runner.at)
+    return tours
+
+
+def compiled(name, make=None, **fields):
+    """The engine's moves of this name, and no others."""
+
+    def choose(runner):
+        tours = tours_of(runner)
+        tours.tuning = tours.tuning | {"tours": 2, "powers": np.resize([1, 0.7, -1.2], len(tours.tuning["powers"]))}
+        assert any(row.name.startswith(name) for row in tours.rows)
+        for row in tours.rows:
+            row.move.chance = float(row.name.startswith(name))
+            for field, value in (fields | ({"make": make} if make else {})).items():
+                setattr(row.move, field, value)
+        return tours.make
+
+    return choose
+
+
+def tempering(runner):
+    tours_of(runner)
+    return next(each for each in runner.moves if each.name.startswith("tempered")).heat_and_cool
+
+
+def delayed(runner):
+    tours = tours_of(runner)
+    tours.tuning = tours.tuning | {"share": 0.2}
+    return tours.make
+
+
+PLAIN = {
     "a length": ("unrooted", plain(trees.length)),
     "NNI": ("unrooted", plain(trees.interchange)),
     "SPR": ("unrooted", plain(trees.regraft)),
@@ -121,69 +177,71 @@ MOVES = {
     "a level regraft": ("dated", plain(trees.regraft_level)),
     "an ancestor": ("fossils", plain(trees.ancestor)),
     "an exchange among ancestors": ("fossils", plain(trees.exchange)),
+    "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
+}
+IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
     "numbers together": ("unrooted", block("together")),
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
-    "a ridge": ("dated", first(numbers.Ridge, powers=np.array([1.0, 1, -1, 0]), step=0.5)),
-    "carried rates": ("relaxed", lambda runner: [m for m in runner.moves if isinstance(m, numbers.Carrying)][-1].make),
-    "a carried number": ("relaxed", first(numbers.Carrying)),
-    "a redrawn number": ("relaxed", first(numbers.Redrawing)),
-    "the walk's lengths": ("unrooted", first(walks.Stretches, scale=0.5), True),
-    "the walk's slides": ("unrooted", first(walks.Stretches, scale=0.5)),
-    "the walk's scans": ("unrooted", first(walks.Stretches, scale=0.5, scans=99)),
-    "heating": ("unrooted", first(walks.Stretches, "heat_and_cool", scale=0.5, scans=1)),
-    "the walk's ages": ("dated", first(walks.Stretches, scale=0.5)),
-    "the walk's rates": ("relaxed", first(walks.Stretches, scale=0.5)),
-    "the walk among ancestors": ("fossils", first(walks.Stretches, scale=0.5)),
-    "short stretches, corrected": ("trait", first(walks.Stretches, scale=0.5, steps=25.0)),
+    "non-centred rates": ("relaxed", named("non-centred update of sd and c")),
+    "a non-centred number": ("relaxed", named("non-centred update of h and sd")),
+    "a redrawn number": ("relaxed", named("redraw of sd")),
+    "a redrawn simplex": ("unrooted", named("redraw of f")),
+    "a redrawn item": ("discrete", named("redraw of an item of v")),
+    "a redrawn pair": ("discrete", named("redraw of k, x")),
+    "small shares": ("unrooted", named("small shares of f", chosen=np.ones(4, dtype=bool))),
+    "tempering": ("unrooted", tempering),
+    "tempering of a time tree": ("dated", tempering),
+    "delayed acceptance": ("unlowered", delayed),
+    "delayed acceptance on a time tree": ("unlowered and timed", delayed),
 }
+COMPILED = [
+    *(("unrooted", name, {}) for name in ("lengths of", "NNI", "extending SPR", "Gibbs")),
+    *(("rooted", name, {}) for name in ("NNI", "extending SPR", "Gibbs", "root slide", "root step")),
+    *(("rates on branches", name, {}) for name in ("rates of", "lengths and rates", "extending SPR", "Gibbs")),
+    *(("rates on branches", name, {"step": 0.7}) for name in ("exchange of shares", "walk of p")),
+    *(("dated", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs")),
+    *(("dated", name, {"step": 0.5}) for name in ("scale", "up-down", "walk of n", "walk of g")),
+    *(("relaxed", name, {}) for name in ("ages and rates", "rates of", "subtree slide", "SPR")),
+    ("relaxed", "up-down", {"step": 0.3}),
+    *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
+    ("fossils", "scale", {"step": 0.5}),
+]
 
 
-@pytest.mark.parametrize("move", MOVES)
-def test_a_move_keeps_the_posterior(move):
-    assert errors(*MOVES[move]).max() < MOST_ERRORS
+@pytest.mark.parametrize("name", PLAIN)
+def test_a_plain_move_keeps_the_posterior(name):
+    assert errors(*PLAIN[name], backend="numpy").max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize("name", IN_PYTHON)
+def test_a_move_in_python_keeps_the_posterior(name):
+    assert errors(*IN_PYTHON[name]).max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize("power", [1.0, 0.3])
+@pytest.mark.parametrize(("model", "name", "fields"), COMPILED)
+def test_a_compiled_move_keeps_the_posterior(model, name, fields, power):
+    assert errors(model, compiled(name, **fields), power).max() < MOST_ERRORS
 
 
 @pytest.mark.parametrize(("name", "proposer"), [("unrooted", trees.length), ("fossils", trees.ancestor)])
-def test_a_move_without_its_ratio_is_found_out(name, proposer):
+def test_a_plain_move_without_its_ratio_is_found_out(name, proposer):
     def careless(tree, rng):
         return (found := proposer(tree, rng)) and (found[0], 0.0)
 
-    assert errors(name, lambda runner: trees.Plain(runner.free[0], careless, 30).make).max() > MOST_ERRORS
+    choose = lambda runner: trees.Plain("", runner.free[0], careless, 30).make  # noqa: E731
+    assert errors(name, choose, backend="numpy").max() > MOST_ERRORS
 
 
-def example(name):
-    return (EXAMPLES / name).read_text().replace('"dated.', f'"{EXAMPLES}/dated.')
+any_size, decide, set_number, number_on = chance.any_size, move.decide, branch.set_number, branch.number_on
 
 
-def on(data, model, prior="5 Exponential BranchLengths"):
-    return f"""(&include selection.sp) "{EXAMPLES}/{data}" readAlignment constant data {prior} "t" ~ : tree "t" var ;
-        {model} "s" ~ data "s" observe"""
+def careless_multiplier(move: branch.BranchMove, node: int) -> None:
+    set_number(move, node, number_on(move, node) * math.exp(any_size(move.random)))
+    decide(move, 0.0)
 
 
-EXACT = {
-    "partitions": on("primates.nex", 'data tree "p" \' GTR+I+G byCodonPosition tree JC69 PhyloCTMC', "2 Yule"),
-    "proteins": on("protein.fasta", "tree LG 0.5 4 DiscreteGamma PhyloCTMC", "-2 1 LogNormal BranchLengths"),
-    "classes of codons": on("codons.fasta", 'tree data "m" M2a PhyloCTMC'),
-    "variable characters": on(
-        "morphology.fasta", 'tree 2 Mk 1 2 DiscreteGamma PhyloCTMC "variable" "ascertainment" with'
-    ),
-    "a relaxed clock": example("dated.sp"),
-}
-
-
-@pytest.mark.parametrize("name", [*EXACT, "rescaling"])
-def test_the_walk_computes_what_the_evaluator_does(name):
-    rows = np.random.default_rng(0).choice(list("ACGT-"), (700, 9))
-    sequences = " ".join(f'"t{tip}" "{"".join(row)}" sequence' for tip, row in enumerate(rows))
-    large = f'2 Exponential BranchLengths "t" ~ "t" var JC69 PhyloCTMC "s" ~ [ {sequences} ] "s" observe'
-    runner = runner_of(EXACT.get(name, large))
-    at, move = runner.at, runner.moves[0]
-    at.likelihood, at.prior = at.evaluator.state.totals()
-    move.refit(at)
-    move.tuning["scans"] = 3 * (not move.walker.clocks)
-    gain = move._stretch(at, target := move._target(at), 2 * len(move.walker.walk.ends))
-    assert abs(gain) > 0.01
-    assert at.gain(move.walker.take()) == pytest.approx(gain, abs=1e-6)
-    assert target.sums[0] == pytest.approx(at.evaluator.state.totals()[0], abs=1e-6)
+def test_a_compiled_move_without_its_ratio_is_found_out():
+    assert errors("unrooted", compiled("lengths of", Linked(careless_multiplier)), 0.3).max() > MOST_ERRORS

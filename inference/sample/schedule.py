@@ -1,0 +1,197 @@
+"""The engine's moves for a model: a table of them for each kind of tree, and the tours that they make up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spforth.inference.coordinates import coordinates_of
+from spforth.inference.engine.trees import HeldTree
+from spforth.inference.sample.ridges import ridges_of, up_down_name
+from spforth.inference.sample.split import SplitPosition
+from spforth.kernels.trees.moves import branch, interchange, node_age, parameters, root
+from spforth.kernels.trees.moves.chance import random_of
+from spforth.kernels.trees.moves.extending_spr import extending_spr
+from spforth.kernels.trees.moves.gibbs_spr import GibbsMove, gibbs_spr
+from spforth.kernels.trees.moves.move import Move, Tour
+from spforth.kernels.trees.moves.sampled_ancestor import sampled_ancestor
+from spforth.kernels.trees.moves.subtree_slide import subtree_slide
+from spforth.kernels.trees.moves.timed_spr import timed_spr
+from spforth.kernels.trees.moves.up_down import UpDown, up_down
+from spforth.kernels.trees.scope import NO_COLUMN
+from spforth.model import types
+from spforth.model.nodes import Variable
+
+FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
+SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
+MOST_SCANS = 12  # of Gibbs' SPR in a tour, on a small tree with many short branches
+ROOT_STEPS = 20  # after each tour
+GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
+FIRST_STEP = 0.1
+
+
+class Shape(NamedTuple):
+    """What the warm-up has shown of a tree."""
+
+    short: float  # a length that the data can hardly tell from 0
+    typical: float  # the mean length
+    ruggedness: float  # from 0 to 1, which is for a small tree whose inner branches are all short
+    scans: float  # the chance of Gibbs' SPR at a node
+
+
+class Row(NamedTuple):
+    name: str
+    move: Move
+    step: Callable[[Shape], float] | None = None  # if it follows the tree's shape
+    chance: Callable[[Shape], float] | None = None
+
+
+class Round(NamedTuple):
+    tour: Tour
+    steps: int
+    tree: HeldTree
+    rows: list[Row]
+
+
+def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
+    changes = sum(each.changes() for each in at.engine.alignments if each.tree is tree) * at.power
+    short, lengths = FEW_CHANGES / max(changes, 1e-100), tree.value.lengths
+    inner = lengths[tree.value.topology.inner[:-1]]
+    if not (tree.is_rearranged and len(inner)):
+        return Shape(short, float(lengths.mean()), 0.0, 0.0)
+    unsure = np.count_nonzero(inner < 1.5 * short)
+    share, smallness = unsure / len(inner), min(1.0, SMALL_TREE / len(inner))
+    scans = 0.1 + min(unsure * share, MOST_SCANS * smallness)
+    ruggedness = (share * smallness) ** 2 if unsure > 4 and changes else 0.0
+    return Shape(short, float(lengths.mean()), ruggedness, scans / tree.nodes)
+
+
+class Schedule:
+    def __init__(self, at: SplitPosition, changes_ancestors: bool = True) -> None:
+        self.at = at
+        self.changes_ancestors = changes_ancestors
+        self.engine = engine = at.engine
+        self.random = random_of(at.rng)
+        self.is_delayed = bool(engine.unlowered)  # a move may not then count on seeing the whole target
+        self.ridges: list[tuple[list[Variable], UpDown]] = []
+        self.rounds: list[Round] = []
+        names = {tree: variable for variable, tree in engine.trees.items()}
+        for tree in engine.held.values():
+            local = [*(self._of_tree(names[tree], tree) if tree in names else ()), *self._of_columns(tree)]
+            self._add(tree, local, tree.nodes)
+            if tree.is_rearranged and tree.is_rooted and not tree.is_timed:
+                self._add(tree, list(self._of_root(names[tree], tree)), ROOT_STEPS)
+        self._add(next(iter(engine.held.values())), [*self._up_downs(), *self._of_numbers()], GLOBAL_STEPS)
+
+    def _add(self, tree: HeldTree, rows: list[Row], steps: int) -> None:
+        if rows:
+            tour = Tour(moves=[row.move for row in rows], tree=tree.kernel, random=self.random)
+            self.rounds.append(Round(tour, steps, tree, rows))
+
+    def _move(self, kind: type[Move], make: Any, tree: HeldTree, sources: Sequence[Any] = (), **fields: Any) -> Any:
+        scope, defaults = self.engine.scope_of(sources or [tree]), {"chance": 1.0, "step": FIRST_STEP}
+        return kind(make=make, scope=scope, tree=tree.kernel, random=self.random, **defaults | fields)
+
+    def _of_number_on(self, tree: HeldTree, column: int) -> Move:
+        source = tree if column == NO_COLUMN else (tree, column)
+        fields = {"column": column, "branches": tree.branches, "unsloped": self.engine.scope_of([source], False)}
+        make = branch.multiplier if self.is_delayed else branch.fitted_gamma
+        return self._move(branch.BranchMove, make, tree, [source], **fields)
+
+    def _of_tree(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
+        clocks = np.array([column for on, column in self.engine.columns.values() if on is tree], dtype=np.int64)
+        rows = self._of_ages(variable, tree, clocks) if tree.is_timed else self._of_lengths(tree, clocks)
+        yield from (row._replace(name=f"{row.name} of {variable.name}") for row in rows)
+        if tree.is_rearranged and not self.is_delayed:
+            gibbs = self._move(GibbsMove, gibbs_spr, tree, targets=np.zeros(tree.nodes, dtype=np.int64))
+            yield Row(f"Gibbs' SPR of {variable.name}", gibbs, chance=lambda shape: shape.scans)
+
+    def _of_lengths(self, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
+        yield Row("lengths", self._of_number_on(tree, NO_COLUMN), lambda shape: shape.typical)
+        if len(clocks):
+            yield Row(
+                "lengths and rates", self._move(branch.ClockedMove, branch.length_against_rate, tree, clocks=clocks)
+            )
+        if tree.is_rearranged:
+            yield Row("NNI", self._move(Move, interchange.interchange, tree), lambda shape: shape.short)
+            yield Row("extending SPR", self._move(Move, extending_spr, tree), lambda shape: shape.short)
+
+    def _of_ages(self, variable: Variable, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
+        make = node_age.nudge_age if self.is_delayed else node_age.slice_age
+        yield Row("ages", self._move(branch.ClockedMove, make, tree, clocks=clocks[:0]))
+        if len(clocks):
+            yield Row("ages and rates", self._move(branch.ClockedMove, make, tree, clocks=clocks))
+        if not tree.is_rearranged:
+            return
+        yield Row("narrow exchange", self._move(Move, interchange.narrow_exchange, tree), lambda shape: shape.short)
+        yield Row("subtree slide", self._move(Move, subtree_slide, tree))
+        yield Row("SPR", self._move(Move, timed_spr, tree), lambda shape: shape.typical)
+        if self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
+            yield Row("sampled ancestors", self._move(Move, sampled_ancestor, tree))
+
+    def _of_columns(self, tree: HeldTree) -> Iterator[Row]:
+        for variable, (on, column) in self.engine.columns.items():
+            if on is tree:
+                yield Row(
+                    f"rates of {variable.name}",
+                    self._of_number_on(tree, column),
+                    lambda _, column=column: float(tree.column(column).mean()),
+                )  # type: ignore[misc]
+
+    def _of_root(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
+        yield Row(f"root slide of {variable.name}", self._move(Move, root.slide_root, tree))
+        yield Row(f"root step of {variable.name}", self._move(Move, root.step_root, tree))
+
+    def _up_downs(self) -> Iterator[Row]:
+        engine = self.engine
+        numbers = [variable for variable in engine.numbers if not isinstance(variable.type, types.SimplexType)]
+        for variable, tree in engine.trees.items():
+            if tree.is_timed:
+                yield Row(f"scale of {variable.name}", self._up_down([variable], tree))
+        for ridge in ridges_of(engine.graph, [*engine.trees, *engine.columns, *numbers]):
+            tree = engine.trees.get(ridge[0]) or engine.columns[ridge[0]][0]
+            own = [v for v in ridge if v not in engine.columns or engine.columns[v][0] is tree]
+            self.ridges.append((own, move := self._up_down(own, tree)))
+            yield Row(up_down_name(own), move)
+
+    def _up_down(self, variables: list[Variable], tree: HeldTree) -> UpDown:
+        slots = [slot for variable in variables for slot in self.engine.numbers.get(variable, ())]
+        fields = {
+            "slots": np.array(slots, dtype=np.int64),
+            "powers": np.zeros(len(slots)),
+            "before": np.zeros(len(slots)),
+        }
+        column_powers = np.zeros(tree.kernel.values.shape[1])
+        move = self._move(
+            UpDown, up_down, tree, [tree, *slots], branches=tree.branches, column_powers=column_powers, **fields
+        )
+        self.set_powers(variables, move, np.eye(len(variables))[0])
+        return move
+
+    def set_powers(self, variables: Sequence[Variable], move: UpDown, powers: np.ndarray) -> None:
+        of_slots = []
+        for variable, power in zip(variables, powers.tolist()):
+            if variable in self.engine.trees:
+                move.tree_power = power
+            elif variable in self.engine.columns:
+                move.column_powers[self.engine.columns[variable][1]] = power
+            else:
+                of_slots += [power] * len(self.engine.numbers[variable])
+        move.powers[:] = of_slots
+
+    def _of_numbers(self) -> Iterator[Row]:
+        tree = next(iter(self.engine.held.values()))
+        for variable, slots in self.engine.numbers.items():
+            if isinstance(variable.type, types.SimplexType):
+                for slot, partner in zip(slots, slots[1:]):
+                    fields = {"slot": slot, "partner": partner}
+                    move = self._move(
+                        parameters.ParameterMove, parameters.exchange_shares, tree, [slot, partner], **fields
+                    )
+                    yield Row(f"exchange of shares of {variable.name}", move)
+                continue
+            chart: Any = coordinates_of(variable, self.at[variable], self.at.prior_of(variable))
+            for slot in slots:
+                fields = {"slot": slot, "low": chart.low, "high": chart.high}
+                move = self._move(parameters.ParameterMove, parameters.walk_parameter, tree, [slot], **fields)
+                yield Row(f"walk of {variable.name}", move)

@@ -1,0 +1,146 @@
+"""The engine's part of a sweep. It is one reversible proposal, which any terms that were not lowered then judge."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spforth.inference.sample.position import Move, Usage, tuned
+from spforth.inference.sample.ridges import flattest
+from spforth.inference.sample.schedule import Round, Schedule, shape_of
+from spforth.kernels.trees.moves.move import go_round
+from spforth.kernels.trees.scope import log_likelihood
+
+SWEEP_WORK = 1e6  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
+MOST_TOURS = 8
+DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
+PROPOSALS_PER_NODE = 2  # at most, in a sweep
+TEMPERINGS = {"unrooted": 0.5, "rooted": 0.05}  # in a sweep of the most rugged tree
+HOTTEST = 0.8  # the log of the highest temperature
+RUNGS = 12
+HOT_TOURS = 8
+LEARNED = ("step", "chance", "tries")  # of each compiled move
+
+
+class Tours(Move):
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.rows = [row for each in schedule.rounds for row in each.rows]
+        self.steps = sum(each.steps for each in schedule.rounds)
+        self._reported = np.zeros((len(self.rows), 3))
+        powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
+        super().__init__("delayed acceptance", powers=np.array(powers), tours=1, share=1.0, age=0, is_fitted=False)
+
+    @property  # type: ignore[override]
+    def tuning(self) -> dict[str, Any]:
+        return self._own | {name: np.array([getattr(row.move, name) for row in self.rows]) for name in LEARNED}
+
+    @tuning.setter
+    def tuning(self, values: dict[str, Any]) -> None:
+        self._own = {name: value for name, value in values.items() if name not in LEARNED}
+        for name in (name for name in LEARNED if name in values):
+            for row, value in zip(self.rows, values[name].tolist()):
+                setattr(row.move, name, value)
+        for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
+            self.schedule.set_powers(variables, move, powers)
+        self._reported = self._counts()
+
+    def _powers(self) -> list[np.ndarray]:
+        return np.split(
+            self._own["powers"], np.cumsum([len(variables) for variables, _ in self.schedule.ridges], dtype=int)
+        )
+
+    def _counts(self) -> np.ndarray:
+        return np.array([[row.move.tries, row.move.accepted, row.move.work] for row in self.rows]).reshape(-1, 3)
+
+    def follow_shapes(self, at: Any) -> None:
+        self._own["is_fitted"] = True
+        for each in self.schedule.rounds:
+            shape = shape_of(at, each.tree)
+            for row in each.rows:
+                if row.step:
+                    row.move.step = row.step(shape)
+                if row.chance:
+                    row.move.chance = row.chance(shape)
+
+    def refit(self, at: Any) -> None:
+        self.follow_shapes(at)
+        for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
+            powers[:] = flattest(at, variables, powers.copy())
+            self.schedule.set_powers(variables, move, powers)
+
+    def make(self, at: Any) -> None:
+        own, state = self._own, at.engine.state
+        if not own["is_fitted"]:
+            self.follow_shapes(at)
+        for _ in range(min(round(1 / own["share"]), PROPOSALS_PER_NODE * self.steps)):
+            changes, state.work = state.changes, 0.0
+            at.engine.rehang(at.rng)
+            self.run(at, own["share"], own["tours"])
+            if at.is_tuning and own["share"] == 1:
+                own["tours"] = min(max(round(SWEEP_WORK * own["tours"] / (state.work + 1)), 1), MOST_TOURS)
+            if state.changes == changes:
+                at.engine.reset(at.evaluator.state.value_of, only_own=True)
+                continue
+            is_accepted = at.adopt(0.0)
+            if at.is_tuning:
+                share = tuned(own["share"], is_accepted, DELAYED_ACCEPTANCE, own["age"])
+                own["share"] = min(max(share, 0.2 / self.steps / own["tours"]), 1.0)
+                own["age"] += 1
+
+    def run(self, at: Any, share: float, tours: int) -> None:
+        """A share of so many tours. Each round is reversible, and a coin decides their order, so the whole is too."""
+        whole = max(1, round(share * tours))
+        rounds = self.schedule.rounds * whole
+        for each in rounds if at.rng.random() < 0.5 else reversed(rounds):
+            wanted = share * tours / whole * each.steps
+            go_round(each.tour, math.ceil(wanted), wanted / math.ceil(wanted))
+
+    def parts(self, whole: Usage) -> Iterator[Usage]:
+        """The time is shared out by the engine's own count of its work."""
+        counts = self._counts()
+        news, self._reported = counts - self._reported, counts
+        is_delayed = self.schedule.is_delayed
+        seconds = 0.0 if is_delayed else whole.seconds / (news[:, 2].sum() or 1)
+        for row, (tries, accepted, work) in zip(self.rows, news.tolist()):
+            yield Usage(row.name, int(tries), int(accepted), work * seconds)
+        if is_delayed:
+            yield whole
+
+
+class Tempering(Move):
+    """Neal's (1996) tempered transition, which crosses the valleys between peaks of tree space."""
+
+    def __init__(self, name: str, local: Round) -> None:
+        self.local = local
+        super().__init__(f"tempered transition of {name}", chance=0.0)
+
+    def refit(self, at: Any) -> None:
+        tree = self.local.tree
+        self.tuning["chance"] = TEMPERINGS["rooted" if tree.is_timed else "unrooted"] * shape_of(at, tree).ruggedness
+
+    def make(self, at: Any) -> None:
+        if at.power == 1 and at.rng.random() < self.tuning["chance"]:
+            self.heat_and_cool(at)
+
+    def heat_and_cool(self, at: Any) -> None:
+        """The ladder is the same up and down. Each change of power adds that change times the log-likelihood."""
+        engine, tour, steps = at.engine, self.local.tour, self.local.steps
+        ladder = np.exp(-np.linspace(0, min(HOTTEST, 8 / math.sqrt(2 * steps)), RUNGS + 1)).tolist()
+        engine.rehang(at.rng)
+        log_hastings = 0.0
+        for power in [*ladder[1:], *ladder[-1:] * HOT_TOURS, *ladder[-2::-1]]:
+            log_hastings += (power - engine.state.power) * log_likelihood(engine.whole)
+            engine.state.power = power
+            if power < 1:
+                go_round(tour, steps, 1.0)
+        at.adopt(log_hastings)
+
+
+def engine_moves(at: Any) -> Iterator[Move]:
+    schedule = Schedule(at)
+    for variable, tree in at.engine.trees.items():
+        if tree.is_rearranged and not schedule.is_delayed:
+            yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
+    yield Tours(schedule)

@@ -1,0 +1,1 @@
+"""The likelihood of an alignment: rate matrices, partials, and which of those an edit leaves valid."""

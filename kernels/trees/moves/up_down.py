@@ -1,0 +1,99 @@
+"""The up-down move: a tree is scaled by one factor, and some numbers by powers of it.
+
+On a time tree what is scaled is each node's gap above its older child, so any factor keeps the tips at their dates.
+"""
+
+import math
+
+from spforth.kernels.compiled.linking import compiled
+from spforth.kernels.compiled.structs import Floats, Ints, Struct
+from spforth.kernels.trees.moves.chance import normal
+from spforth.kernels.trees.moves.move import Move, accepts, settle, tune
+from spforth.kernels.trees.tree import Tree, measure, oldest_child, previous_in_preorder, set_length, set_value
+
+
+class UpDown(Move):
+    tree_power: float
+    column_powers: Floats  # for each column of values on its branches
+    branches: int  # that have values
+    slots: Ints
+    powers: Floats  # for each of the slots
+    before: Floats
+
+
+class Extent(Struct):
+    """Of a tree: the sum of all that scaling multiplies, and how many parts that has."""
+
+    tree: Tree
+    total: float
+    parts: int
+
+
+@compiled
+def _part(tree: Tree, node: int) -> float:
+    """What scaling multiplies, as it was before the edit."""
+    if not tree.is_timed:
+        return tree.saved.lengths[node]
+    if node < tree.tips:
+        return 0.0
+    return min(tree.saved.lengths[tree.children[node, 0]], tree.saved.lengths[tree.children[node, 1]])
+
+
+@compiled
+def find_extent(extent: Extent) -> None:
+    extent.total, extent.parts = 0.0, 0
+    for node in range(len(extent.tree.parents)):
+        if node != extent.tree.top and _part(extent.tree, node) > 0:
+            extent.total += _part(extent.tree, node)
+            extent.parts += 1
+
+
+@compiled
+def scale_tree(tree: Tree, log_factor: float) -> float:
+    """Gives the log of the Jacobian, or minus infinity if a branch would be left with no length."""
+    factor, log_jacobian = math.exp(log_factor), 0.0
+    node = tree.focus = tree.children[tree.top, 0]
+    for _ in range(len(tree.parents) - 1):
+        node = previous_in_preorder(tree, node)
+        if _part(tree, node) > 0:
+            log_jacobian += log_factor
+            if tree.is_timed:
+                tree.ages[node] = oldest_child(tree, node) + _part(tree, node) * factor
+            else:
+                set_length(tree, node, _part(tree, node) * factor)
+    for node in range(len(tree.parents)):
+        if node != tree.top:
+            if tree.is_timed:
+                measure(tree, node)
+            if tree.saved.lengths[node] > 0 and not 1e-300 < tree.lengths[node] < 1e300:
+                log_jacobian = -math.inf
+    return log_jacobian
+
+
+@compiled
+def _scale_values(move: UpDown, column: int, log_factor: float) -> float:
+    tree = move.tree
+    for node in range(len(tree.parents)):
+        if tree.branches[node] < move.branches:
+            set_value(tree, node, column, tree.values[tree.branches[node], column] * math.exp(log_factor))
+    return move.branches * log_factor
+
+
+@compiled
+def up_down(move: UpDown, _: int) -> None:
+    numbers, log_factor = move.scope.state.numbers, move.step * normal(move.random)
+    log_jacobian = scale_tree(move.tree, move.tree_power * log_factor) if move.tree_power != 0 else 0.0
+    for column in range(len(move.column_powers)):
+        if move.column_powers[column] != 0:
+            log_jacobian += _scale_values(move, column, move.column_powers[column] * log_factor)
+    for index in range(len(move.slots)):
+        move.before[index] = numbers[move.slots[index]]
+        numbers[move.slots[index]] *= math.exp(move.powers[index] * log_factor)
+        log_jacobian += move.powers[index] * log_factor
+    is_accepted = log_jacobian > -math.inf and accepts(move, log_jacobian)
+    if not is_accepted:
+        for index in range(len(move.slots)):
+            numbers[move.slots[index]] = move.before[index]
+    tune(move, is_accepted)
+    settle(move, is_accepted)
+    move.step = min(move.step, 5.0)
