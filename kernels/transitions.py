@@ -20,6 +20,16 @@ def terms_for(step: float) -> int:
     return count
 
 
+def diameter(rates: np.ndarray) -> int:
+    """At least the most jumps that any reachable state needs; its series starts only at that term."""
+    if np.count_nonzero(rates) == rates.size:
+        return 1
+    reach, jumps = (rates != 0).astype(np.float32) + np.eye(len(rates), dtype=np.float32), 1
+    while not reach.all() and np.count_nonzero(further := np.sign(reach @ reach)) > np.count_nonzero(reach):
+        reach, jumps = further, 2 * jumps
+    return jumps
+
+
 class Chain:
     def __init__(self, rates: np.ndarray) -> None:
         self.rates, self.states = rates, len(rates)
@@ -34,14 +44,8 @@ class Chain:
         return np.maximum(np.eye(self.states) + self.rates.T / self.speed, 0)
 
     @cached_property
-    def diameter(self) -> int:
-        """At least the most jumps that any reachable state needs; its series starts only at that term."""
-        if np.count_nonzero(self.rates) == self.rates.size:
-            return 1
-        reach, jumps = (self.rates != 0).astype(np.float32) + np.eye(self.states, dtype=np.float32), 1
-        while not reach.all() and np.count_nonzero(further := np.sign(reach @ reach)) > np.count_nonzero(reach):
-            reach, jumps = further, 2 * jumps
-        return jumps
+    def _diameter(self) -> int:
+        return diameter(self.rates)
 
     def _series(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The powers of R as rows, each time's weights for them as columns, and how often it was halved first."""
@@ -50,7 +54,7 @@ class Chain:
             steps = np.minimum(steps, 1e300)
             halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
             steps = np.ldexp(steps, -halvings)
-        if (count := terms_for(min(longest, LONGEST_STEP)) + self.diameter + 1) not in self._powers:
+        if (count := terms_for(min(longest, LONGEST_STEP)) + self._diameter + 1) not in self._powers:
             self._powers[count] = _powers(self._jump, count)
         return self._powers[count].reshape(count, -1), _poisson(steps, count), halvings
 

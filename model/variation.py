@@ -16,6 +16,7 @@ from spforth.phylo.alphabets import Alphabet
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, count, listing
 
+ONE_CLASS = np.ones(1)
 MARK = re.compile(r"[#$]\s*(\d+)")
 
 
@@ -115,7 +116,7 @@ class SiteClasses:
 
 def classes_in(model: RateMatrix | BranchMatrices | SiteClasses) -> tuple[list[Any], np.ndarray]:
     """With their weights."""
-    return (model.classes, model.weights) if isinstance(model, SiteClasses) else ([model], np.ones(1))
+    return (model.classes, model.weights) if isinstance(model, SiteClasses) else ([model], ONE_CLASS)
 
 
 def matrices_in(part: RateMatrix | BranchMatrices) -> list[RateMatrix]:

@@ -61,7 +61,7 @@ def binary(tree: Tree, is_rooted: bool, length: float) -> Tree:
         3,
     ):
         return tree
-    tree = _resolved(tree, 2 if is_rooted else 3, length)
+    tree = resolved(tree, 2 if is_rooted else 3, length)
     return without_root(tree) if tree.topology.degrees[-1] == 2 and not is_rooted else tree
 
 
@@ -89,7 +89,7 @@ def hung_from(tree: Tree, taxon: str) -> Tree:
     return Tree(hung, tree.lengths[moved], numbers=tree.by_node(np.arange(len(below)))[moved], notes=tree.notes)
 
 
-def _resolved(tree: Tree, at_root: int, length: float) -> Tree:
+def resolved(tree: Tree, at_root: int, length: float) -> Tree:
     """A binary tree, with so many children at its root. New branches have this length, and only children are merged."""
     children, labels = [list(below) for below in tree.topology.children], list(tree.topology.labels)
     lengths, notes, root = [*tree.lengths.tolist(), 0.0], _notes_by_node(tree), tree.topology.root

@@ -40,6 +40,7 @@ class TreeEngine:
     ) -> None:
         """The evaluator is at a possible start. `counted` has the densities, constraints and terms that count."""
         self.graph = whole.graph
+        self.free = free
         self.counted = counted
         trees = [variable for variable in free if variable.type.family == "tree"]
         on_trees = {*trees, *self._below(trees)}
@@ -122,7 +123,7 @@ class TreeEngine:
         priors = [variable.definition for variable in free]
         needed = {*priors, *logged, *self.unlowered, *(node for feed in self.circuit.feeds for node in feed.nodes)}
         needed = {node for node in needed if isinstance(node, Node)}
-        return Remainder(whole, silent, self._below(seeds) - needed - depended_on(needed))
+        return Remainder(whole, silent, self._below([*seeds, *self.numbers]) - needed - depended_on(needed))
 
     def _scope(self, dependents: Iterable[Dependent], trees: Iterable[HeldTree]) -> Scope:
         ordered = sorted(dependents, key=self._places.__getitem__)

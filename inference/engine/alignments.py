@@ -1,6 +1,7 @@
 """An alignment's term, and the rate matrices and site rates that the evaluator feeds it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from spforth.inference.engine.parts import Clocked, Parts, family_of
 from spforth.kernels.trees.alignments.likelihood import Likelihood, likelihood, rows_needed
 from spforth.kernels.trees.alignments.partials import Partials, new_partials, padded
 from spforth.kernels.trees.alignments.processes import Process, SiteClass
+from spforth.kernels.trees.alignments.substitution import GammaRates, Reversible, gamma_rates, reversible
 from spforth.kernels.trees.alignments.transitions import Series, load_series, new_series
+from spforth.kernels.trees.scope import Dependent
 from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, unaliased
 from spforth.model.prepared import place
 from spforth.model.values import RateMatrix, SiteRates
@@ -18,7 +21,6 @@ from spforth.model.variation import BranchRates, Selection, classes_in, matrices
 
 ONE_RATE = SiteRates(np.ones(1), np.ones(1))
 UNSELECTED = BranchRates((), [1.0])
-FED = ("Q", "siteRates", "rootFrequencies")
 
 
 class Part(NamedTuple):
@@ -27,6 +29,14 @@ class Part(NamedTuple):
     call: Call
     clocked: Clocked
     shares: list[tuple[Call, int]]  # each mixture that it is in, and its place there
+    fed: list[str]  # the inputs that the evaluator gives it
+    start: dict[str, Any]  # of all three
+    matrix: Reversible | None  # if the engine computes it
+    site_rates: GammaRates | None  # likewise
+
+    @property
+    def computed(self) -> list[Dependent]:
+        return [each for each in (self.matrix, self.site_rates) if each]
 
 
 class Values(NamedTuple):
@@ -42,7 +52,7 @@ class Values(NamedTuple):
     @property
     def form(self) -> tuple[Any, ...]:
         """All that decides the sizes of its arrays. A discrete variable may change it."""
-        selections = tuple(getattr(each, "selections", ()) for each in (*self.classes, self.branch_rates))
+        selections = tuple([getattr(each, "selections", ()) for each in (*self.classes, self.branch_rates)])
         return self.classes[0].alphabet, len(self.site_rates.rates), selections
 
 
@@ -70,12 +80,14 @@ class HeldAlignment:
         self.selections = {each: parts.selection(self.tree, each) for each in _selections(fed, parts)}
         self._checked = Formula(variable.definition, fed)
         self._fed = fed
-        self._arrays: dict[Any, Arrays] = {}
+        self._form: list[Any] = []
+        self._forms: dict[Any, Arrays] = {}
         self._loaded: dict[Series, RateMatrix] = {}
-        rates = [part.clocked.rate for part in self.parts]
-        sources = [source for part in self.parts for source in part.clocked.sources]
+        computed = [each for part in self.parts for each in part.computed]
+        inputs = [part.clocked.rate for part in self.parts] + [slot for each in computed for slot in each.inputs]
+        sources = [*computed, *(source for part in self.parts for source in part.clocked.sources)]
         self.terms: list[Likelihood] = [
-            parts.circuit.add(likelihood(parts.state, rates, self.tree.kernel, conditioned), self, *sources)
+            parts.circuit.add(likelihood(parts.state, inputs, self.tree.kernel, conditioned), self, *sources)
             for conditioned in ((0, self.sites) if is_conditioned else (0,))
         ]
         parts.circuit.feeds.append(Feed(fed, [self], self.load))
@@ -88,38 +100,44 @@ class HeldAlignment:
 
     def load(self, value_of: Lookup) -> None:
         found = [_values_of(part, value_of) for part in self.parts]
-        if (form := tuple(values.form for values in found)) not in self._arrays:
-            self._arrays[form] = self._allocated(found, value_of)
-        arrays, category = self._arrays[form], 0
-        for values, process in zip(found, arrays.processes):
-            roots = self._load_process(values, process)
-            arrays.roots[category : category + len(roots), : roots.shape[1]] = roots
-            category += len(roots)
-        for term, partials in zip(self.terms, arrays.partials):
+        if (form := [values.form for values in found]) != self._form:
+            self._take_form(form, found, value_of)
+        for part, values, process in zip(self.parts, found, self._arrays.processes):
+            self._load_process(part, values, process)
+        for term in self.terms:
             term.is_stale = True
-            if vars(term).get("partials") is not partials:
-                term.processes, term.roots, term.partials = arrays.processes, arrays.roots, partials
 
-    def _load_process(self, values: Values, process: Process) -> np.ndarray:
-        """Gives each category's weight times its frequencies at the root."""
-        process.site_rates[:] = values.site_rates.rates
+    def _load_process(self, part: Part, values: Values, process: Process) -> None:
+        process.weight = values.weight
         process.selected_rates[:] = values.branch_rates.choices
-        roots = []
+        if values.root is not None:
+            process.root[:] = values.root
+        if not part.site_rates:
+            process.site_rates[:] = values.site_rates.rates
+            process.site_weights[:] = values.site_rates.weights
         for model, weight, own in zip(values.classes, values.class_weights.tolist(), process.classes):
             own.weight = weight
             for matrix, series in zip(matrices_in(model), own.matrices):
-                if self._loaded.get(series) is not matrix:
+                if not part.matrix and self._loaded.get(series) is not matrix:
                     self._loaded[series] = matrix
-                    load_series(series, matrix.chain, matrix.speed)
-            roots.append(values.weight * weight * (matrix.frequencies if values.root is None else values.root))
-        return np.multiply.outer(values.site_rates.weights, roots).reshape(-1, len(roots[0]))
+                    load_series(series, matrix.rates, matrix.frequencies, matrix.speed)
+
+    def _take_form(self, form: list[Any], found: list[Values], value_of: Lookup) -> None:
+        if (key := tuple(form)) not in self._forms:
+            self._forms[key] = self._allocated(found, value_of)
+        self._form = form
+        self._arrays = arrays = self._forms[key]
+        for term, partials in zip(self.terms, arrays.partials):
+            term.processes = arrays.processes
+            term.roots = arrays.roots
+            term.partials = partials
 
     def _allocated(self, found: list[Values], value_of: Lookup) -> Arrays:
-        if self._arrays:  # a new form may not suit the data
+        if self._forms:  # a new form may not suit the data
             self._checked({node: value_of(node) for node in self._fed}, value_of).accept(self.data)
         alphabet = found[0].classes[0].alphabet
         states = len(alphabet.states)
-        processes = [self._process(part.clocked, values, padded(states, 4)) for part, values in zip(self.parts, found)]
+        processes = [self._process(part, values, padded(states, 4)) for part, values in zip(self.parts, found)]
         categories = sum(len(process.site_rates) * len(process.classes) for process in processes)
         placement = place(self.data, alphabet, self.placement.topology, may_lack_taxa=True)
         patterns = [placement.observed, *([placement.constant(1)] if len(self.terms) > 1 else [])]
@@ -127,16 +145,18 @@ class HeldAlignment:
         partials = [new_partials(each.patterns[order], each.table, np.bincount(each.sites), rows) for each in patterns]
         return Arrays(processes, np.zeros((categories, padded(states, 4))), partials)
 
-    def _process(self, clocked: Clocked, values: Values, states: int) -> Process:
-        classes = [
-            SiteClass(selections=self._columns(model), matrices=[new_series(states) for _ in matrices_in(model)])
-            for model in values.classes
-        ]
+    def _process(self, part: Part, values: Values, states: int) -> Process:
+        def matrices(model: Any) -> list[Series]:
+            return [part.matrix.series] if part.matrix else [new_series(states) for _ in matrices_in(model)]
+
+        categories = len(values.site_rates.rates)
         return Process(
-            classes=classes,
-            site_rates=np.zeros(len(values.site_rates.rates)),
-            clock_slot=clocked.rate,
-            columns=np.array(clocked.columns, dtype=np.int64),
+            classes=[SiteClass(selections=self._columns(model), matrices=matrices(model)) for model in values.classes],
+            site_rates=part.site_rates.rates if part.site_rates else np.zeros(categories),
+            site_weights=part.site_rates.weights if part.site_rates else np.zeros(categories),
+            root=np.zeros(0 if values.root is None else len(values.root)),
+            clock_slot=part.clocked.rate,
+            columns=np.array(part.clocked.columns, dtype=np.int64),
             selections=self._columns(values.branch_rates),
             selected_rates=np.zeros(len(values.branch_rates.choices)),
         )
@@ -151,13 +171,36 @@ def _parts_of(argument: Any, parts: Parts, shares: list[tuple[Call, int]]) -> It
         for index, item in enumerate(parts.items(call.input(0))):
             yield from _parts_of(item, parts, [*shares, (call, index)])
     elif family_of(call) == "process" and parts.start.values[call].has_alike_sites:
-        yield Part(call, parts.clocked(call), shares)
+        start = {name: call.checked(name, parts.start.value_of) for name in ("Q", "siteRates", "rootFrequencies")}
+        matrix = _computed(call.arguments["Q"], "reversible", _reversible, parts)
+        site_rates = _computed(call.arguments.get("siteRates"), "gamma rates", _gamma_rates, parts)
+        fed = [name for name, own in zip(start, (matrix, site_rates, None)) if not own]
+        yield Part(call, parts.clocked(call), shares, fed, start, matrix, site_rates)
     else:
         raise NotLowered
 
 
+def _computed(argument: Any, family: str, make: Callable[[Call, Parts], Dependent], parts: Parts) -> Any:
+    """The engine's own form of an input that moves, if it has one."""
+    if family_of(call := unaliased(argument)) == family and call in parts.moving:
+        with suppress(NotLowered), parts.circuit.tentatively():
+            for name in call.arguments.keys() - set(call.component.lowering):
+                parts.constant(call.arguments[name])
+            return parts.circuit.once(("computed", call), lambda: parts.circuit.add(make(call, parts)))
+    return None
+
+
+def _reversible(call: Call, parts: Parts) -> Reversible:
+    return reversible(parts.state, parts.inputs(call))
+
+
+def _gamma_rates(call: Call, parts: Parts) -> GammaRates:
+    start, by_medians = parts.start.values[call], bool(parts.start.value_of(call.arguments.get("medians")))
+    return gamma_rates(parts.state, parts.inputs(call), len(start.rates), start.at_rest, by_medians)
+
+
 def _fed_nodes(part: Part) -> list[Node]:
-    arguments = [part.call.arguments.get(name) for name in FED]
+    arguments = [part.call.arguments.get(name) for name in part.fed]
     arguments += [call.arguments[call.component.scales_by] for call in part.clocked.selected]
     arguments += [mixture.input(1) for mixture, _ in part.shares]
     return [argument for argument in arguments if isinstance(argument, Node)]
@@ -172,7 +215,7 @@ def _selections(fed: Sequence[Node], parts: Parts) -> Iterator[Selection]:
 
 
 def _values_of(part: Part, value_of: Lookup) -> Values:
-    model, site_rates, root = (part.call.checked(name, value_of) for name in FED)
+    model, site_rates, root = (part.start | {name: part.call.checked(name, value_of) for name in part.fed}).values()
     branch_rates, weight = UNSELECTED, 1.0
     for call in part.clocked.selected:
         branch_rates = call.checked(call.component.scales_by, value_of)

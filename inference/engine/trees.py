@@ -39,6 +39,7 @@ class HeldTree:
         whole |= {name: np.zeros(self.nodes, dtype=np.int64) for name in ("first_tips", "places")}
         sizes = {name: np.zeros(self.nodes - 1) for name in ("lengths", "ages")}
         self._listed = layout.Postorder(tree=self.kernel, **whole, **sizes)
+        self._taken: Tree | None = None  # the one that the list holds whole
         self.put(start)
 
     def tips_of(self, names: Sequence[str]) -> list[int]:
@@ -66,8 +67,13 @@ class HeldTree:
 
     def put(self, tree: Tree) -> None:
         """Whatever depends on the tree must then be marked as stale."""
+        listed, top = self._listed, self.nodes - 1 if self.is_rooted else FIRST_TIP
+        if tree is self._taken:
+            layout.put(listed, top)
+            self.value = tree
+            return
         self.value = tree
-        listed = self._listed
+        self._taken = None
         if not self.is_rooted:
             tree = hung_from(tree, self.taxa[FIRST_TIP])
         tips = np.array([self._tip_of.get(label, NONE) for label in tree.topology.labels])
@@ -81,7 +87,7 @@ class HeldTree:
             listed.parents[:] = np.append(tree.topology.parent_array[1:] - 1, NONE)
             listed.tips[:] = tips[1:]
             listed.branches[:] = np.append(numbers[1:], numbers[0])
-        layout.put(listed, self.nodes - 1 if self.is_rooted else FIRST_TIP)
+        layout.put(listed, top)
         self.resize(self.value)
 
     def resize(self, tree: Tree) -> None:
@@ -99,14 +105,14 @@ class HeldTree:
         listed, kernel = self._listed, self.kernel
         if self.is_rearranged:
             layout.take(listed)
-            numbers = listed.branches[:-1].copy() if self.is_rooted else np.roll(listed.branches, 1)
-            lengths = listed.lengths[:-1].copy() if self.is_rooted else np.roll(listed.lengths, 1)
+            places = np.arange(0 if self.is_rooted else -1, self.nodes - 2)
             topology = self._topology(listed.tips.tobytes(), listed.parents.tobytes())
-            self.value = Tree(topology, lengths, numbers=numbers, notes=self.value.notes)
+            self.value = Tree(topology, listed.lengths[places], numbers=listed.branches[places], notes=self.value.notes)
         else:
             self.value = self.value.with_lengths(kernel.lengths[listed.nodes[: self.branches]])
         if self.is_timed:
             self.value = self.value.with_ages(kernel.ages[listed.nodes])
+        self._taken = self.value if self.is_rearranged else None
         return self.value
 
     def _made(self, tips: bytes, parents: bytes) -> Topology:

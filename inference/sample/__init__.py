@@ -145,7 +145,8 @@ class Run:
             most = 0
         while True:
             if tally.draws == self.next_check:
-                self.healths = tally.health()
+                with _uninterrupted():  # an import would swallow it
+                    self.healths = tally.health()
                 if self.is_converged:
                     return
                 shortfall = self.plan.ess / min(each.ess for each in self.behind)

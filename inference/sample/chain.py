@@ -22,9 +22,10 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.text.limits import limited
 
-WARM_UPS = {1: 180, 4: 360, math.inf: 700}  # sweeps, by the most coordinates in a block
+WARM_UPS = {1: 180, math.inf: 360}  # sweeps, by the most coordinates in a block
 MOST_WARM_UP = 10_000  # it doubles while the posterior is still rising
 FIRST_WINDOW = 20  # sweeps; each is twice the last, and what is left of the warm-up tunes only the steps
+LAST_REFINED = 3000  # sweeps; until then the draws too improve the joint proposals
 SETTLING = 25  # sweeps at a new power
 
 
@@ -133,6 +134,9 @@ class Runner:
                 elif segment.power is None:
                     number = chain.get("earlierDraws", 0) + chain["sweeps"] - chain["warmUp"] - 1
                     outcome.draws.append(self.recorder.draw(at, number))
+                    if _ends_window(chain["sweeps"]) and chain["sweeps"] < LAST_REFINED:
+                        for move in self.moves:
+                            move.refine()
                 else:
                     outcome.likelihoods.append(at.totals()[0])
             for move, (tries, accepted, seconds) in zip(self.moves, self._used):
@@ -163,7 +167,7 @@ class Runner:
         sweeps, levels = chain["sweeps"], chain["levels"]
         levels.append(self.at.tempered(*self.at.totals()))
         del levels[: -chain["warmUp"] // 2]
-        if sweeps % FIRST_WINDOW == 0 and (sweeps // FIRST_WINDOW).bit_count() == 1:
+        if _ends_window(sweeps):
             self._refit()
         if is_warm(chain):
             before, after = np.array_split(levels, 2)
@@ -210,6 +214,10 @@ class Runner:
         values = {variable.name: stored_value(variable, self.at.evaluator.given[variable]) for variable in self.free}
         state = {"rng": self.at.rng.bit_generator.state, "fault": self.at.fault}
         return chain | state | {"values": values, "tuning": _tuning(self.moves)}
+
+
+def _ends_window(sweeps: int) -> bool:
+    return sweeps % FIRST_WINDOW == 0 and (sweeps // FIRST_WINDOW).bit_count() == 1
 
 
 def _tuning(moves: list[Move]) -> list[dict[str, Any]]:

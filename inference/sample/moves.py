@@ -1,6 +1,5 @@
 """The moves of one sweep, which follow from the graph and the declared types."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from spforth.inference.coordinates import Numbers, Proportions, coordinates_of
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample import redrawing, trees
+from spforth.inference.sample.joint import LARGEST_BLOCK, groups_of
 from spforth.inference.sample.numbers import Block, Chart, NonCentred
 from spforth.inference.sample.position import Move, Position
 from spforth.inference.sample.ridges import Ridge, ridges_of
@@ -18,7 +18,6 @@ from spforth.model import types
 from spforth.model.branches import vectors_on_branches
 from spforth.model.nodes import Variable, depended_on
 
-LARGEST_BLOCK = 14  # coordinates
 MOST_DEPENDENTS = 12  # of a prior's parameter that has non-centred updates
 
 
@@ -40,7 +39,9 @@ def moves_of(
     for variable in others:
         found += _from_afar(at, variable)
     found += map(redrawing.Redraw, redrawing.linked_groups(graph, others))
-    found += _blocks(at, [chart for v, chart in charts.items() if not (v in compiled and v in on_branches)], compiled)
+    for group in groups_of(at, [v for v in charts if not (v in compiled and v in on_branches)]):
+        if not all(variable in compiled for variable in group):
+            found += _blocks(at, [charts[variable] for variable in group])
     scalable = [variable for variable, chart in charts.items() if not isinstance(chart, Proportions)]
     found += (Ridge(ridge) for ridge in ridges_of(graph, scalable) if not all(v in compiled for v in ridge))
     return [*found, *_non_centred(at, charts)]
@@ -61,34 +62,13 @@ def _from_afar(at: Position, variable: Variable) -> Iterator[Move]:
         yield redrawing.Redraw([variable])
 
 
-def _blocks(at: Position, charts: Sequence[Chart], compiled: Collection[Variable]) -> Iterator[Block]:
-    """Variables that bear on the same alignments move together. Those that bear on none join them if all are few."""
-    costly = [v for v in at.evaluator.graph.stochastic() if at.prior_of(v).has_sites]
-    above = {variable: depended_on([variable]) for variable in costly}
-    groups: dict[Any, list[Chart]] = defaultdict(list)
-    spare = []
-    for chart in sorted(charts, key=lambda chart: (not isinstance(chart, Scale), chart.variable.name)):
-        if chart.variable in compiled and chart.variable.type is not types.TREE:
-            spare.append(chart)
-        else:
-            groups[tuple(v for v in costly if chart.variable in above[v])].append(chart)
-    size = sum(np.size(at[chart.variable]) for group in groups.values() for chart in group)
-    if len(groups) == 2 and () in groups and size <= LARGEST_BLOCK - 4:
-        idle = groups.pop(())
-        next(iter(groups.values())).extend(idle)
-    for group in groups.values():
-        yield from _split(at, group, 1.0)
-    if spare:
-        yield from _split(at, spare, 0.2)
-
-
-def _split(at: Position, group: Sequence[Chart], chance: float) -> Iterator[Block]:
+def _blocks(at: Position, group: Sequence[Chart]) -> Iterator[Block]:
     sizes = [len(chart.located(at[chart.variable], at.rng)) for chart in group]
     ends = list(accumulate(sizes, initial=0))
     for part in np.array_split(np.arange(ends[-1]), -(-ends[-1] // LARGEST_BLOCK)):
         own = [i for i in range(len(group)) if ends[i] <= part[-1] and ends[i + 1] > part[0]]
         chosen = slice(int(part[0]) - ends[own[0]], int(part[-1]) + 1 - ends[own[0]])
-        yield Block([group[i] for i in own], [sizes[i] for i in own], chosen, chance)
+        yield Block([group[i] for i in own], [sizes[i] for i in own], chosen)
 
 
 def _non_centred(at: Position, charts: dict[Variable, Chart]) -> Iterator[Move]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spforth.inference.coordinates import Numbers, Proportions
+from spforth.inference.sample import joint
 from spforth.inference.sample.position import Move, Position, tuned
 from spforth.inference.sample.scaling import Scale
 from spforth.model.nodes import Formula, Variable
@@ -15,7 +16,6 @@ from spforth.text.errors import Error
 
 Chart = Numbers | Proportions | Scale
 TAILS = 10  # the degrees of freedom of the t distribution that stands for the posterior
-TRUST = 5  # a guess from the single steps counts as so many draws
 SUREST = 1e-10  # a quantile nearer than this to 0 or 1 cannot be inverted
 
 
@@ -25,17 +25,15 @@ class Block(Move):
     A joint step keeps a share of where it starts, tuned from nearly all, a random walk, to none, an independent draw.
     """
 
-    def __init__(self, charts: Sequence[Chart], sizes: Sequence[int], chosen: slice, chance: float) -> None:
+    def __init__(self, charts: Sequence[Chart], sizes: Sequence[int], chosen: slice) -> None:
         self.charts = charts
         self.chosen = chosen
-        self.chance = chance  # of being tried in a sweep, after the warm-up
         self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self.size = size = chosen.stop - chosen.start
         self.repeats = 1 + size // 4
         steps = np.repeat([0.03 if isinstance(chart, Proportions) else 0.3 for chart in charts], sizes)[chosen]
-        sums = {"inverse": np.eye(size), "seen": 0, "sum": np.zeros(size), "squares": np.zeros((size, size))}
         name = f"steps of {', '.join(chart.variable.name for chart in charts)}"
-        super().__init__(name, steps=steps, age=0, windows=0, reach=0.5, mean=np.zeros(size), root=np.eye(size), **sums)
+        super().__init__(name, steps=steps, age=0, reach=0.5, inverse=np.eye(size), **joint.unfitted(size))
 
     def _locate(self, at: Position) -> None:
         self.x = np.concatenate([chart.located(at[chart.variable], at.rng) for chart in self.charts])
@@ -60,8 +58,6 @@ class Block(Move):
         self._offer(at, self.x[self.chosen] + self.tuning["steps"] * at.rng.standard_normal(self.size), 1e300)
 
     def make(self, at: Position) -> None:
-        if not (at.is_tuning or at.rng.random() < self.chance):
-            return
         self._locate(at)
         windows = self.tuning["windows"]
         if windows < 2:
@@ -71,14 +67,14 @@ class Block(Move):
             self.step_alone(at, int(at.rng.integers(self.size)))
         for _ in range(self.repeats if windows else 0):
             self.step_together(at)
-        if at.is_tuning:
-            self._note()
+        self._note(at)
 
-    def _note(self) -> None:
+    def _note(self, at: Position) -> None:
         tuning = self.tuning
         offset = self.x[self.chosen] - tuning["mean"]
         tuning["seen"] += 1
-        tuning["age"] += 1
+        if at.is_tuning:
+            tuning["age"] += 1
         tuning["sum"] = tuning["sum"] + offset
         tuning["squares"] = tuning["squares"] + offset[:, None] * offset
 
@@ -96,23 +92,24 @@ class Block(Move):
         z = math.sqrt(1 - reach * reach) * z + reach * spread * rng.standard_normal(self.size)
         log_ratio = (TAILS + self.size) / 2 * math.log((TAILS + z @ z) / before)
         is_accepted = self._offer(at, tuning["mean"] + tuning["root"] @ z, log_ratio)
+        if is_accepted:
+            tuning["moved"] += 1
         if at.is_tuning:
-            tuning["reach"] = min(tuned(reach, is_accepted, 0.25, 10 * tuning["seen"]), 1.0)
+            tuning["reach"] = min(tuned(reach, is_accepted, joint.ACCEPTANCE, 10 * tuning["seen"]), 1.0)
+
+    def refine(self) -> None:
+        tuning = self.tuning
+        tuning["reach"] = joint.reach_after(tuning["reach"], tuning["moved"] / (self.repeats * tuning["seen"] + 1))
+        self._fit()
 
     def refit(self, at: Position) -> None:
-        tuning, seen = self.tuning, self.tuning["seen"]
-        shift = tuning["sum"] / seen
-        scatter = tuning["squares"] - seen * shift[:, None] * shift
-        trust = TRUST
-        guess = np.diag((tuning["steps"] / 2.4) ** 2 + 1e-12 * (scatter.diagonal() + shift**2 + 1e-12))
-        if tuning["windows"] > 3:  # the last fit still knows the shape, if not the size
-            size = np.trace(tuning["inverse"] @ scatter @ tuning["inverse"].T) / seen / self.size
-            guess, trust = tuning["root"] @ tuning["root"].T * max(size, 0.1), TRUST + min(seen, 20 * self.size)
-        tuning["root"] = np.linalg.cholesky((scatter + trust * guess) / (seen + trust))
-        tuning["inverse"] = np.linalg.inv(tuning["root"])
-        tuning.update(
-            mean=tuning["mean"] + shift, seen=0, sum=0 * shift, squares=0 * scatter, windows=tuning["windows"] + 1
-        )
+        self._fit()
+
+    def _fit(self) -> None:
+        tuning = self.tuning
+        if tuning["seen"]:
+            tuning.update(joint.refitted(tuning, (tuning["steps"] / 2.4) ** 2))
+            tuning["inverse"] = np.linalg.inv(tuning["root"])
 
 
 class NonCentred(Move):

@@ -10,7 +10,7 @@ import numpy as np
 from spforth.model.evaluation import Evaluator, Given
 from spforth.model.nodes import Variable
 
-RAREST_TRY = 0.05  # the chance of trying a move that is hardly ever accepted
+RAREST_TRY = 0.02  # the chance of trying a move that is hardly ever accepted
 
 
 class Position:
@@ -99,6 +99,9 @@ class Move(ABC):
 
     def refit(self, at: Position) -> None:  # noqa: B027
         """Called as each window of the warm-up ends."""
+
+    def refine(self) -> None:  # noqa: B027
+        """Called after the warm-up, at intervals that double."""
 
     def scatter(self, at: Position) -> None:  # noqa: B027
         """Set a chain apart from the others, at any possible values."""

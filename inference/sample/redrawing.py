@@ -15,9 +15,9 @@ from spforth.model.nodes import Formula, Variable, depended_on
 from spforth.model.values import equal, items_of
 from spforth.text.errors import Error
 
-WORTHWHILE = 0.2  # the acceptance at which a redraw is tried in every sweep
+WORTHWHILE = 0.5  # the acceptance at which a redraw is tried in every sweep
 MOST_ITEMS = 10  # of a vector, that are redrawn in a sweep
-SMALL_SHARE = 0.02  # of an even one
+SKEWED = 1.0  # the log of a share's mean, less the mean of its log; an exponential distribution has 0.58
 SHARE_STEPS = math.log(0.3), math.log(30)  # the range of the log of a step's size
 
 
@@ -112,15 +112,18 @@ class RedrawItem(Occasional):
 
 
 class SmallShares(Move):
-    """Each share of a simplex that was ever small in the warm-up walks on its log-odds. The others keep their ratios."""
+    """Each share of a simplex that piles up near 0 walks on its log-odds, and the others keep their ratios."""
 
     def __init__(self, variable: Variable, size: int) -> None:
         self.variable = variable
-        super().__init__(f"small shares of {variable.name}", least=np.ones(size), chosen=np.zeros(size, dtype=bool))
+        name = f"small shares of {variable.name}"
+        super().__init__(name, seen=0, sums=np.zeros(size), logs=np.zeros(size), chosen=np.zeros(size, dtype=bool))
 
     def make(self, at: Position) -> None:
         if at.is_tuning:
-            self.tuning["least"] = np.minimum(self.tuning["least"], at[self.variable])
+            self.tuning["seen"] += 1
+            self.tuning["sums"] += at[self.variable]
+            self.tuning["logs"] += np.log(at[self.variable])
         for index in np.flatnonzero(self.tuning["chosen"]).tolist():
             shares = at[self.variable].copy()
             log_factor = at.rng.standard_normal() * math.exp(at.rng.uniform(*SHARE_STEPS))
@@ -130,7 +133,10 @@ class SmallShares(Move):
                 at.offer({self.variable: shares / total}, log_factor - len(shares) * math.log(total))
 
     def refit(self, at: Position) -> None:
-        self.tuning["chosen"] = self.tuning["least"] < SMALL_SHARE / len(self.tuning["least"])
+        tuning, seen = self.tuning, self.tuning["seen"]
+        if seen:
+            is_skewed = np.log(tuning["sums"] / seen) - tuning["logs"] / seen > SKEWED
+            tuning.update(chosen=is_skewed, seen=0, sums=0 * tuning["sums"], logs=np.zeros(len(is_skewed)))
 
 
 def linked_groups(graph: ModelGraph, variables: Sequence[Variable]) -> Iterator[list[Variable]]:

@@ -37,8 +37,9 @@ def scaled(at: Position, variables: Sequence[Variable], logs: np.ndarray) -> tup
     for variable, log in zip(variables, logs.tolist()):
         if log and variable.type.family == "tree":
             scale = Scale(variable)
-            changes[variable] = scale.value(scale.located(at[variable]) + log)
-            log_jacobian += scale.size * log
+            x = scale.located(at[variable])
+            changes[variable] = scale.value(x + log)
+            log_jacobian += scale.log_jacobian(x + log) - scale.log_jacobian(x)
         elif log:
             changes[variable] = at[variable] * math.exp(log)
             log_jacobian += np.size(at[variable]) * log
@@ -51,7 +52,10 @@ def flattest(at: Position, variables: Sequence[Variable], start: np.ndarray) -> 
     def flatness(powers: np.ndarray) -> float:
         total = 0.0
         for log in (-NUDGE, NUDGE):
-            total += max(at.gain(scaled(at, variables, log * powers)[0]), -1e9)
+            changes, log_jacobian = scaled(at, variables, log * powers)
+            if log_jacobian == -math.inf:
+                return -1e9
+            total += max(at.gain(changes), -1e9)
             at.withdraw()
         return total
 

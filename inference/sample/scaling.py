@@ -28,7 +28,11 @@ class Scale:
         return np.array([self.origin])
 
     def log_jacobian(self, x: np.ndarray) -> float:
-        return self.size * float(x[0]) if abs(x[0]) < 300 else -math.inf
+        """Minus infinity where a node would pass a sampled ancestor above it."""
+        has_ancestors = self.is_timed and self.size < len(self.tree.topology.inner)
+        if abs(x[0]) > 300 or (has_ancestors and not self.value(x).has_lengths):
+            return -math.inf
+        return self.size * float(x[0])
 
     def value(self, x: np.ndarray) -> Tree:
         tree, parts = self.tree, self.parts * math.exp(x[0] - self.origin)

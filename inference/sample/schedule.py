@@ -1,15 +1,18 @@
 """The engine's moves for a model: a table of them for each kind of tree, and the tours that they make up."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spforth.inference.coordinates import coordinates_of
 from spforth.inference.engine.trees import HeldTree
+from spforth.inference.gradient import is_continuous
+from spforth.inference.sample.joint import ACCEPTANCE
+from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
 from spforth.inference.sample.ridges import ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
-from spforth.kernels.trees.moves import branch, interchange, node_age, parameters, root
+from spforth.kernels.trees.moves import branch, interchange, node_age, root
 from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
 from spforth.kernels.trees.moves.gibbs_spr import GibbsMove, gibbs_spr
@@ -24,7 +27,7 @@ from spforth.model.nodes import Variable
 
 FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
 SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
-MOST_SCANS = 12  # of Gibbs' SPR in a tour, on a small tree with many short branches
+MOST_SCANS = {"unrooted": 12, "timed": 0.5}  # of Gibbs' SPR in a tour, on a small tree with many short branches
 ROOT_STEPS = 20  # after each tour
 GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FIRST_STEP = 0.1
@@ -44,6 +47,7 @@ class Row(NamedTuple):
     move: Move
     step: Callable[[Shape], float] | None = None  # if it follows the tree's shape
     chance: Callable[[Shape], float] | None = None
+    repeats: int = 1
 
 
 class Round(NamedTuple):
@@ -61,7 +65,7 @@ def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
         return Shape(short, float(lengths.mean()), 0.0, 0.0)
     unsure = np.count_nonzero(inner < 1.5 * short)
     share, smallness = unsure / len(inner), min(1.0, SMALL_TREE / len(inner))
-    scans = 0.1 + min(unsure * share, MOST_SCANS * smallness)
+    scans = 0.1 + min(unsure * share, MOST_SCANS["timed" if tree.is_timed else "unrooted"] * smallness)
     ruggedness = (share * smallness) ** 2 if unsure > 4 and changes else 0.0
     return Shape(short, float(lengths.mean()), ruggedness, scans / tree.nodes)
 
@@ -74,6 +78,7 @@ class Schedule:
         self.random = random_of(at.rng)
         self.is_delayed = bool(engine.unlowered)  # a move may not then count on seeing the whole target
         self.ridges: list[tuple[list[Variable], UpDown]] = []
+        self.joints: list[Joint] = []
         self.rounds: list[Round] = []
         names = {tree: variable for variable, tree in engine.trees.items()}
         for tree in engine.held.values():
@@ -85,11 +90,13 @@ class Schedule:
 
     def _add(self, tree: HeldTree, rows: list[Row], steps: int) -> None:
         if rows:
-            tour = Tour(moves=[row.move for row in rows], tree=tree.kernel, random=self.random)
+            tour = Tour(
+                moves=[row.move for row in rows for _ in range(row.repeats)], tree=tree.kernel, random=self.random
+            )
             self.rounds.append(Round(tour, steps, tree, rows))
 
     def _move(self, kind: type[Move], make: Any, tree: HeldTree, sources: Sequence[Any] = (), **fields: Any) -> Any:
-        scope, defaults = self.engine.scope_of(sources or [tree]), {"chance": 1.0, "step": FIRST_STEP}
+        scope, defaults = self.engine.scope_of(sources or [tree]), {"chance": 1.0, "step": FIRST_STEP, "aim": 0.4}
         return kind(make=make, scope=scope, tree=tree.kernel, random=self.random, **defaults | fields)
 
     def _of_number_on(self, tree: HeldTree, column: int) -> Move:
@@ -180,18 +187,15 @@ class Schedule:
         move.powers[:] = of_slots
 
     def _of_numbers(self) -> Iterator[Row]:
-        tree = next(iter(self.engine.held.values()))
-        for variable, slots in self.engine.numbers.items():
-            if isinstance(variable.type, types.SimplexType):
-                for slot, partner in zip(slots, slots[1:]):
-                    fields = {"slot": slot, "partner": partner}
-                    move = self._move(
-                        parameters.ParameterMove, parameters.exchange_shares, tree, [slot, partner], **fields
-                    )
-                    yield Row(f"exchange of shares of {variable.name}", move)
-                continue
-            chart: Any = coordinates_of(variable, self.at[variable], self.at.prior_of(variable))
-            for slot in slots:
-                fields = {"slot": slot, "low": chart.low, "high": chart.high}
-                move = self._move(parameters.ParameterMove, parameters.walk_parameter, tree, [slot], **fields)
-                yield Row(f"walk of {variable.name}", move)
+        tree, charts = next(iter(self.engine.held.values())), Charts(self.at, self.random)
+
+        def make(kind: type[Move], function: Any, sources: Sequence[Any], **fields: Any) -> Move:
+            return self._move(kind, function, tree, sources, **fields)
+
+        singles = {v: [Row(*each) for each in single_moves(v, charts, make)] for v in self.engine.numbers}
+        yield from (row for rows in singles.values() for row in rows)
+        numbers = [v for v in self.engine.free if is_continuous(v) and v not in self.engine.columns]
+        for block in blocks(charts, numbers):
+            covered = [row.move for variable in block for row in singles.get(variable, ())]
+            self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))
+            yield Row(joint.name, joint.move, repeats=1 + joint.size // 8)

@@ -12,11 +12,11 @@ from spforth.inference.sample.schedule import Round, Schedule, shape_of
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
 
-SWEEP_WORK = 1e6  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
-MOST_TOURS = 8
+SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
+MOST_TOURS = 4
 DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
-TEMPERINGS = {"unrooted": 0.5, "rooted": 0.05}  # in a sweep of the most rugged tree
+TEMPERINGS = {"unrooted": 0.5, "timed": 0.01}  # in a sweep of the most rugged tree
 HOTTEST = 0.8  # the log of the highest temperature
 RUNGS = 12
 HOT_TOURS = 8
@@ -118,7 +118,7 @@ class Tempering(Move):
 
     def refit(self, at: Any) -> None:
         tree = self.local.tree
-        self.tuning["chance"] = TEMPERINGS["rooted" if tree.is_timed else "unrooted"] * shape_of(at, tree).ruggedness
+        self.tuning["chance"] = TEMPERINGS["timed" if tree.is_timed else "unrooted"] * shape_of(at, tree).ruggedness
 
     def make(self, at: Any) -> None:
         if at.power == 1 and at.rng.random() < self.tuning["chance"]:
@@ -143,4 +143,5 @@ def engine_moves(at: Any) -> Iterator[Move]:
     for variable, tree in at.engine.trees.items():
         if tree.is_rearranged and not schedule.is_delayed:
             yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
+    yield from schedule.joints
     yield Tours(schedule)

@@ -19,7 +19,7 @@ from numba.core.imputils import lower_constant
 from numba.extending import typeof_impl
 
 from spforth.kernels.compiled.jit import mark_with_sources
-from spforth.kernels.compiled.structs import FunctionType, Struct, c_type, signature_of
+from spforth.kernels.compiled.structs import FunctionType, c_type, signature_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LOCK = threading.RLock()
@@ -56,7 +56,7 @@ class Linked:
         return ctypes.CFUNCTYPE(*kinds)(self.address)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._from_python(*[each.address if isinstance(each, Struct) else each for each in arguments])
+        return self._from_python(*arguments)
 
 
 def compiled(function: Function) -> Function:

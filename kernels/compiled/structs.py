@@ -36,6 +36,7 @@ class Struct:
         layout = _layout(type(self))
         memory = layout.memory()
         vars(self).update(_fields=layout.fields, _memory=memory, _kept={}, address=ctypes.addressof(memory))
+        vars(self)["_as_parameter_"] = ctypes.c_void_p(self.address)  # what ctypes passes for it
         for name, value in values.items():
             setattr(self, name, value)
 
@@ -44,8 +45,8 @@ class Struct:
         return getattr(self._memory, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        kind = self._fields[name].type
-        if kind in _C_SCALARS:
+        kind, _, is_number = self._fields[name]
+        if is_number:
             setattr(self._memory, name, value)
             return
         vars(self)[name] = value
@@ -67,6 +68,7 @@ def _as_numba_holds(array: np.ndarray) -> list[int]:
 class Field(NamedTuple):
     type: Any
     offset: int
+    is_number: bool
 
 
 class Layout(NamedTuple):
@@ -81,7 +83,9 @@ def _layout(struct: type) -> Layout:
     kinds = {name: numba_type(annotation) for name, annotation in hints.items()}
     members = [(name, c_type(kind)) for name, kind in kinds.items()]
     memory = type(struct.__name__, (ctypes.Structure,), {"_fields_": members})
-    return Layout(memory, {name: Field(kind, getattr(memory, name).offset) for name, kind in kinds.items()})
+    return Layout(
+        memory, {name: Field(kind, getattr(memory, name).offset, kind in _C_SCALARS) for name, kind in kinds.items()}
+    )
 
 
 def c_type(kind: Any) -> Any:

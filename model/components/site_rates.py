@@ -34,7 +34,7 @@ def _equal_shares(categories: int) -> tuple[Any, list[float], np.ndarray]:
     return cython_special, (np.arange(1, categories) / categories).tolist(), np.full(categories, 1 / categories)
 
 
-@component("DiscreteGamma", peaks_in=["invariantProportion"])
+@component("DiscreteGamma", peaks_in=["invariantProportion"], lowering=("gamma rates", "shape", "invariantProportion"))
 def discrete_gamma(
     shape: PositiveReal, categories: Count, invariant_proportion: Probability | None = None, medians: Boolean = False
 ) -> SiteRates:
@@ -56,13 +56,15 @@ def discrete_gamma(
     return model if invariant_proportion is None else _with_invariant(model, invariant_proportion)
 
 
-@component("DiscreteGammaVector", orders=["shape categories sites", "shape categories"])
+@component(
+    "DiscreteGammaVector", orders=["shape categories sites", "shape categories"], lowering=("gamma rates", "shape", 0)
+)
 def discrete_gamma_vector(shape: PositiveReal, categories: Count, sites: Count | None = None) -> SiteRates:
     """A DiscreteGamma rate for each site, summed out, which gives the same likelihood."""
     return replace(discrete_gamma(shape, categories), sites=sites)
 
 
-@component("InvariantSites")
+@component("InvariantSites", lowering=("gamma rates", 1, "proportion"))
 def invariant_sites(proportion: Probability) -> SiteRates:
     """A proportion of sites never changes.
 

@@ -29,6 +29,7 @@ Rows = Annotated[list[np.ndarray], types.VectorType("Matrix", item=types.vector_
 
 EQUAL = np.full(4, 0.25)
 PAIRS = np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])
+KAPPAS = (1, "kappa", 1, 1, "kappa", 1)  # for each pair
 TRANSITIONS = ({"A", "G"}, {"C", "T"})
 DIAGONAL_TOLERANCE = 1e-3
 AMBIGUITY_ROUNDS = 20
@@ -60,25 +61,25 @@ def jc69() -> QMatrix:
     return hky(1, EQUAL)
 
 
-@component("K80", slopes=_hky_slopes)
+@component("K80", slopes=_hky_slopes, lowering=("reversible", *KAPPAS, *EQUAL))
 def k80(kappa: PositiveReal) -> QMatrix:
     """Kimura's model: transitions are kappa times as fast as transversions."""
     return hky(kappa, EQUAL)
 
 
-@component("F81", slopes=_hky_slopes)
+@component("F81", slopes=_hky_slopes, lowering=("reversible", 1, 1, 1, 1, 1, 1, "baseFrequencies"))
 def f81(base_frequencies: BaseFrequencies) -> QMatrix:
     """Felsenstein's model: the frequencies of A, C, G and T differ."""
     return hky(1, base_frequencies)
 
 
-@component("HKY", slopes=_hky_slopes)
+@component("HKY", slopes=_hky_slopes, lowering=("reversible", *KAPPAS, "baseFrequencies"))
 def hky(kappa: PositiveReal, base_frequencies: BaseFrequencies) -> QMatrix:
     """Hasegawa, Kishino and Yano's model: K80's kappa with F81's frequencies."""
     return gtr(np.array([1, kappa, 1, 1, kappa, 1]), base_frequencies)
 
 
-@component("GTR", slopes=_gtr_slopes, ignores_scale_of="rates")
+@component("GTR", slopes=_gtr_slopes, ignores_scale_of="rates", lowering=("reversible", "rates", "baseFrequencies"))
 def gtr(rates: ExchangeRates, base_frequencies: BaseFrequencies) -> QMatrix:
     """The general time-reversible model; the rates are AC AG AT CG CT GT, and only their ratios count.
 

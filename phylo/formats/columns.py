@@ -20,7 +20,8 @@ def members(columns: list[str], name: str) -> list[int]:
             labels[index] = found[found.lastindex or 0].lower()
             enclosed += [index] * bool(found["enclosed"])
     if numbers := {index: int(label) for index, label in labels.items() if label.isdecimal() and len(label) < 10}:
-        return sorted(numbers, key=numbers.__getitem__)
+        set_off = [index for index in numbers if not columns[index][len(stem)].isdecimal()]  # v1.2 is v1's, v12 is not
+        return sorted(set_off or numbers, key=numbers.__getitem__)
     readings = ({i: key for i, label in labels.items() if (key := read(label))} for read in (_bases, _residues))
     states = max(readings, key=len)
     if len(states) < 4 or not states.keys() >= set(enclosed):

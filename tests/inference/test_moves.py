@@ -125,7 +125,6 @@ def named(name, **tuning):
 def block(step):
     def choose(runner):
         found = next(each for each in runner.moves if isinstance(each, numbers.Block))
-        found.chance = 1.0
         found._locate(runner.at)
         steps = found.tuning["steps"]
         found.tuning.update(mean=found.x, root=np.diag(2 * steps), inverse=np.diag(0.5 / steps))

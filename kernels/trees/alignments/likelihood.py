@@ -36,15 +36,15 @@ class Likelihood(Term):
     falling: Ints  # another
 
 
-def likelihood(state: State, clock_slots: Sequence[int], tree: Tree, conditioned: int) -> Likelihood:
-    """Its processes, roots and partials are the caller's to set."""
+def likelihood(state: State, inputs: Sequence[int], tree: Tree, conditioned: int) -> Likelihood:
+    """`inputs` are all the slots that its processes read. Those, its roots and partials are the caller's to set."""
     nodes = len(tree.parents)
     fields = {name: np.zeros(nodes, dtype=bool) for name in ("is_up", "is_down")}
     fields |= {name: np.zeros(nodes, dtype=np.int64) for name in ("merged", "rising", "falling")}
     fields["log_scales"] = np.zeros(nodes)
     compute = _log_divisor if conditioned else _log_likelihood
     return Likelihood(
-        state, clock_slots, follow=_follow, compute=compute, is_data=True, tree=tree, conditioned=conditioned, **fields
+        state, inputs, follow=_follow, compute=compute, is_data=True, tree=tree, conditioned=conditioned, **fields
     )
 
 
@@ -58,6 +58,7 @@ def _follow(term: Likelihood) -> None:
     if term.is_stale:
         for node in range(len(tree.parents)):
             term.is_up[node] = term.is_down[node] = False
+        _weigh_categories(term)
         return
     for index in range(tree.touched_count):
         node = tree.touched[index]
@@ -68,6 +69,18 @@ def _follow(term: Likelihood) -> None:
                 child = tree.children[node, side]
                 if child != NONE and term.is_down[child]:
                     _spoil(term, child)
+
+
+@compiled
+def _weigh_categories(term: Likelihood) -> None:
+    category = 0
+    for process in term.processes:
+        for site_weight in process.site_weights:
+            for own in process.classes:
+                frequencies = process.root if len(process.root) else own.matrices[len(own.selections)].frequencies
+                for state in range(len(frequencies)):
+                    term.roots[category, state] = process.weight * site_weight * own.weight * frequencies[state]
+                category += 1
 
 
 @compiled

@@ -18,7 +18,10 @@ class Process(Struct):
     """One part of a mixture. Its categories are each of its site rates in each of its classes."""
 
     classes: Sequence[SiteClass]
+    weight: float
     site_rates: Floats
+    site_weights: Floats
+    root: Floats  # the frequencies there; if it is empty, each class has those of its last matrix
     clock_slot: int  # of the rate that multiplies every length
     columns: Ints  # of the values that multiply each
     selections: Ints  # and so does the rate of the first of these that holds the branch, or else the last rate

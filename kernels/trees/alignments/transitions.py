@@ -8,7 +8,7 @@ import numpy as np
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats, FloatTable, Struct
 from spforth.kernels.compiled.vectors import load, multiply_add, splat, store, zeros
-from spforth.kernels.transitions import LONGEST_STEP, Chain, terms_for
+from spforth.kernels.transitions import LONGEST_STEP, diameter, terms_for
 
 ROUNDING = 1e-16
 MOST_TERMS = terms_for(LONGEST_STEP) + 2
@@ -19,6 +19,7 @@ class Series(Struct):
 
     states: int
     rates: FloatTable
+    frequencies: Floats  # at equilibrium
     speed: float  # what the rates of its formula were divided by
     fastest: float
     diameter: int
@@ -30,15 +31,22 @@ class Series(Struct):
 
 def new_series(states: int) -> Series:
     square = states * states
-    return Series(states=states, rates=np.zeros((states, states)), powers=np.zeros((0, square)), spare=np.zeros(square))
+    matrix = {"rates": np.zeros((states, states)), "frequencies": np.zeros(states)}
+    return Series(states=states, powers=np.zeros((0, square)), spare=np.zeros(square), **matrix)
 
 
-def load_series(series: Series, chain: Chain, speed: float) -> None:
-    series.rates[: chain.states, : chain.states] = chain.rates
+def load_series(series: Series, rates: np.ndarray, frequencies: np.ndarray, speed: float) -> None:
+    series.rates[: len(rates), : len(rates)] = rates
+    series.frequencies[: len(rates)] = frequencies
     series.speed = speed
-    series.diameter = chain.diameter
+    series.diameter = jumps = diameter(rates)
     series.known = 0
-    if (terms := MOST_TERMS + chain.diameter) > len(series.powers):
+    reserve(series, jumps)
+
+
+def reserve(series: Series, jumps: int) -> None:
+    """Room for the terms that so large a diameter needs."""
+    if (terms := MOST_TERMS + jumps) > len(series.powers):
         series.powers = np.zeros((terms, series.rates.size))
         series.weights = np.zeros(terms)
 

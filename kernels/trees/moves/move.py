@@ -9,8 +9,6 @@ from spforth.kernels.trees.moves.chance import Random, either, uniform
 from spforth.kernels.trees.scope import Scope, keep, revise, undo
 from spforth.kernels.trees.tree import Tree, next_in_preorder, previous_in_preorder
 
-ACCEPTANCE = 0.4  # at which a step is aimed
-
 
 class Move(Struct):
     make: Callable[["Move", int], None]  # at a node
@@ -19,6 +17,7 @@ class Move(Struct):
     random: Random
     chance: float  # of being tried at each turn
     step: float  # its scale, if it has one
+    aim: float  # the acceptance for which that is tuned
     tries: int
     accepted: int
     work: float
@@ -55,7 +54,7 @@ def decide(move: Move, log_hastings: float) -> None:
 @compiled
 def tune(move: Move, is_accepted: bool) -> None:
     if move.scope.state.is_tuning:
-        error = 1 - ACCEPTANCE if is_accepted else -ACCEPTANCE
+        error = 1 - move.aim if is_accepted else -move.aim
         move.step = min(move.step * math.exp(error * max(2 / math.sqrt(1 + move.tries), 0.05)), 1e3)
 
 

@@ -6,7 +6,7 @@ On a time tree what is scaled is each node's gap above its older child, so any f
 import math
 
 from spforth.kernels.compiled.linking import compiled
-from spforth.kernels.compiled.structs import Floats, Ints, Struct
+from spforth.kernels.compiled.structs import Floats, Ints
 from spforth.kernels.trees.moves.chance import normal
 from spforth.kernels.trees.moves.move import Move, accepts, settle, tune
 from spforth.kernels.trees.tree import Tree, measure, oldest_child, previous_in_preorder, set_length, set_value
@@ -21,16 +21,8 @@ class UpDown(Move):
     before: Floats
 
 
-class Extent(Struct):
-    """Of a tree: the sum of all that scaling multiplies, and how many parts that has."""
-
-    tree: Tree
-    total: float
-    parts: int
-
-
 @compiled
-def _part(tree: Tree, node: int) -> float:
+def scaled_part(tree: Tree, node: int) -> float:
     """What scaling multiplies, as it was before the edit."""
     if not tree.is_timed:
         return tree.saved.lengths[node]
@@ -40,27 +32,18 @@ def _part(tree: Tree, node: int) -> float:
 
 
 @compiled
-def find_extent(extent: Extent) -> None:
-    extent.total, extent.parts = 0.0, 0
-    for node in range(len(extent.tree.parents)):
-        if node != extent.tree.top and _part(extent.tree, node) > 0:
-            extent.total += _part(extent.tree, node)
-            extent.parts += 1
-
-
-@compiled
 def scale_tree(tree: Tree, log_factor: float) -> float:
     """Gives the log of the Jacobian, or minus infinity if a branch would be left with no length."""
     factor, log_jacobian = math.exp(log_factor), 0.0
     node = tree.focus = tree.children[tree.top, 0]
     for _ in range(len(tree.parents) - 1):
         node = previous_in_preorder(tree, node)
-        if _part(tree, node) > 0:
+        if scaled_part(tree, node) > 0:
             log_jacobian += log_factor
             if tree.is_timed:
-                tree.ages[node] = oldest_child(tree, node) + _part(tree, node) * factor
+                tree.ages[node] = oldest_child(tree, node) + scaled_part(tree, node) * factor
             else:
-                set_length(tree, node, _part(tree, node) * factor)
+                set_length(tree, node, scaled_part(tree, node) * factor)
     for node in range(len(tree.parents)):
         if node != tree.top:
             if tree.is_timed:
