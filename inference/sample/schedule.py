@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spforth.inference.engine.climbing import FEW_CHANGES, changes_on
 from spforth.inference.engine.trees import HeldTree
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.joint import ACCEPTANCE
@@ -25,7 +26,6 @@ from spforth.kernels.trees.scope import NO_COLUMN
 from spforth.model import types
 from spforth.model.nodes import Variable
 
-FEW_CHANGES = 8  # on a branch with fewer expected, every change of topology is tried
 SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
 MOST_SCANS = {"unrooted": 12, "timed": 0.5}  # of Gibbs' SPR in a tour, on a small tree with many short branches
 ROOT_STEPS = 20  # after each tour
@@ -58,7 +58,7 @@ class Round(NamedTuple):
 
 
 def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
-    changes = sum(each.changes() for each in at.engine.alignments if each.tree is tree) * at.power
+    changes = changes_on(at.engine, tree) * at.power
     short, lengths = FEW_CHANGES / max(changes, 1e-100), tree.value.lengths
     inner = lengths[tree.value.topology.inner[:-1]]
     if not (tree.is_rearranged and len(inner)):

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from spforth.inference.engine.climbing import changes_on, climb_of
 from spforth.inference.sample.position import Move, Usage, tuned
 from spforth.inference.sample.ridges import flattest
 from spforth.inference.sample.schedule import Round, Schedule, shape_of
+from spforth.kernels.trees.climbing import ascend
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
+from spforth.model.nodes import Variable
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
 MOST_TOURS = 4
@@ -20,6 +23,8 @@ TEMPERINGS = {"unrooted": 0.5, "timed": 0.01}  # in a sweep of the most rugged t
 HOTTEST = 0.8  # the log of the highest temperature
 RUNGS = 12
 HOT_TOURS = 8
+CLIMBS = 3  # one as each of the first windows ends
+CLIMB_RADIUS = 5
 LEARNED = ("step", "chance", "tries")  # of each compiled move
 
 
@@ -138,10 +143,30 @@ class Tempering(Move):
         at.adopt(log_hastings)
 
 
+class Climbing(Move):
+    """Early in the warm-up a tree climbs as in a search, since a chain can take far longer to leave a low peak."""
+
+    def __init__(self, variable: Variable) -> None:
+        self.variable = variable
+        super().__init__(f"climb of {variable.name}", climbs=0)
+
+    def make(self, at: Any) -> None:
+        pass
+
+    def refit(self, at: Any) -> None:
+        self.tuning["climbs"] += 1
+        tree = at.engine.trees[self.variable]
+        if self.tuning["climbs"] <= CLIMBS and at.power == 1 and changes_on(at.engine, tree):
+            at.engine.rehang(at.rng)
+            ascend(climb := climb_of(at.engine, tree, at.rng, at.prior_of(self.variable).bounds, CLIMB_RADIUS))
+            at.adopt(math.inf if climb.accepted else -math.inf)
+
+
 def engine_moves(at: Any) -> Iterator[Move]:
     schedule = Schedule(at)
     for variable, tree in at.engine.trees.items():
         if tree.is_rearranged and not schedule.is_delayed:
+            yield Climbing(variable)
             yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
     yield from schedule.joints
     yield Tours(schedule)

@@ -1,24 +1,20 @@
-"""Climb to a peak of the space of unrooted trees: Newton's steps on the lengths, and lazy SPR near the last changes."""
+"""Climb to a peak of tree space, by lazy SPR wherever something has lately changed."""
 
 import math
 
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, Ints
-from spforth.kernels.trees.moves.branch import BranchMove, probe
 from spforth.kernels.trees.moves.chance import either, uniform
-from spforth.kernels.trees.regrafting import can_prune, present_share, regraft_at_share
-from spforth.kernels.trees.scope import keep, notify, revise, undo
-from spforth.kernels.trees.tree import NONE, exchange, next_in_preorder, set_length, sibling_of
+from spforth.kernels.trees.optimising import LEAST_GAIN, Optimiser
+from spforth.kernels.trees.regrafting import can_prune, present_share, regraft_at_age, regraft_at_share, room_on
+from spforth.kernels.trees.scope import keep, revise, undo
+from spforth.kernels.trees.tree import NONE, exchange, next_in_preorder, sibling_of
 
-LEAST_GAIN = 0.01  # of a move that is kept
-MOST_STEPS = 12  # on one length
-RADIUS = 10  # of a scan, in branches
 MOST_ROUNDS = 100
 
 
-class Climb(BranchMove):
-    shortest: float
-    longest: float
+class Climb(Optimiser):
+    radius: int  # of a scan, in branches
     most_lost: float  # a scan goes no further where it is so far below its best
     slack: float  # a place is polished if it is at most so far below where the subtree was
     is_awake: Flags  # the nodes whose children are still to be pruned
@@ -27,33 +23,6 @@ class Climb(BranchMove):
     is_rising: Flags  # and whether it was reached from below
     best: int  # of the places that the scan has found
     second: int
-
-
-@compiled
-def _optimise(climb: Climb, node: int) -> float:
-    """Each step goes to the top of the curve a log x - b x that fits. Gives the gain, as `revise` does."""
-    notify(climb.scope)
-    x = best_x = min(max(climb.tree.lengths[node], climb.shortest), climb.longest)
-    best = gain = -math.inf
-    for _ in range(MOST_STEPS):
-        gain = probe(climb, node, x)
-        if not gain > best:
-            x = math.sqrt(x * best_x)
-            continue
-        best, best_x = gain, x
-        if climb.bend > 0 and climb.slope < 0.75 * climb.bend:
-            x *= climb.bend / (climb.bend - climb.slope)
-        elif climb.slope > 0:
-            x *= max(4.0, 1 + climb.slope / climb.bend) if climb.bend > 0 else 4.0
-        else:
-            x /= 100
-        x = min(max(x, climb.shortest), climb.longest)
-        if climb.slope * (x / best_x - 1) < LEAST_GAIN / 2:
-            break
-    if gain != best:
-        set_length(climb.tree, node, best_x)
-        revise(climb.scope)
-    return best
 
 
 @compiled
@@ -83,12 +52,15 @@ def _scan(climb: Climb, node: int) -> None:
     """Try a subtree halfway up each branch nearby, with no length optimised, and then put it back."""
     tree = climb.tree
     home, share = sibling_of(tree, node), present_share(tree, node)
+    age = tree.ages[tree.parents[node]]
     count = _push_neighbours(climb, _push_neighbours(climb, 0, node, 1, True), node, 1, False)
     climb.best = climb.second = NONE
     height, best, second = 0.0, -climb.slack, -climb.slack
     while count:
         count -= 1
         target, distance = climb.waiting[count], climb.distances[count]
+        if not 0 < room_on(tree, node, target) < math.inf:
+            continue
         regraft_at_share(tree, node, target, 0.5)
         gain = revise(climb.scope)
         if gain == -math.inf:
@@ -101,9 +73,12 @@ def _scan(climb: Climb, node: int) -> None:
             best, climb.best = height, target
         elif height > second:
             second, climb.second = height, target
-        if distance < RADIUS and height > max(best, 0.0) - climb.most_lost:
+        if distance < climb.radius and height > max(best, 0.0) - climb.most_lost:
             count = _push_neighbours(climb, count, node, distance + 1, climb.is_rising[count])
-    regraft_at_share(tree, node, home, share)
+    if tree.is_timed:
+        regraft_at_age(tree, node, home, age)
+    else:
+        regraft_at_share(tree, node, home, share)
     revise(climb.scope)
     keep(climb.scope)
 
@@ -124,28 +99,30 @@ def _regraft(climb: Climb, node: int, target: int) -> bool:
     joint, home = tree.parents[node], sibling_of(tree, node)
     above_home = tree.parents[joint]
     regraft_at_share(tree, node, target, 0.5)
-    _optimise(climb, target)
-    _optimise(climb, joint)
-    gain = _optimise(climb, node)
+    climb.optimise(climb, target)
+    climb.optimise(climb, joint)
+    gain = climb.optimise(climb, node)
     if gain > -climb.slack / 3:
-        gain = _optimise(climb, home)
+        climb.optimise(climb, home)
+        gain = climb.optimise(climb, tree.parents[joint] if tree.is_timed else joint)
     if not gain > LEAST_GAIN:
         undo(climb.scope)
         return False
     keep(climb.scope)
+    climb.accepted += 1
     for each in (joint, home, above_home):
         _wake(climb, each)
     return True
 
 
 @compiled
-def _optimise_lengths(climb: Climb, is_thorough: bool) -> None:
+def _optimise_all(climb: Climb, is_thorough: bool) -> None:
     """Those next to a node that is awake, or all."""
     tree = climb.tree
     node = tree.children[tree.top, 0]
     for _ in range(len(tree.parents) - 1):
         if is_thorough or climb.is_awake[node] or climb.is_awake[tree.parents[node]]:
-            if _optimise(climb, node) > -math.inf:
+            if climb.optimise(climb, node) > -math.inf:
                 keep(climb.scope)
             else:
                 undo(climb.scope)
@@ -157,14 +134,14 @@ def ascend(climb: Climb) -> None:
     """Until every node is asleep."""
     tree = climb.tree
     for _ in range(MOST_ROUNDS):
-        _optimise_lengths(climb, False)
+        _optimise_all(climb, False)
         joint = tree.children[tree.top, 0]
         for _ in range(len(tree.parents) - 1):
             following = next_in_preorder(tree, joint)
             if climb.is_awake[joint] and joint >= tree.tips:
                 climb.is_awake[joint] = False
                 for node in (tree.children[joint, 0], tree.children[joint, 1]):
-                    if can_prune(tree, node):
+                    if can_prune(tree, node) and (tree.is_timed or tree.lengths[joint] > 0):
                         _scan(climb, node)
                         if climb.best != NONE and not _regraft(climb, node, climb.best) and climb.second != NONE:
                             _regraft(climb, node, climb.second)
@@ -175,12 +152,12 @@ def ascend(climb: Climb) -> None:
             is_any_awake = is_any_awake or climb.is_awake[node]
         if not is_any_awake:
             break
-    _optimise_lengths(climb, True)
+    _optimise_all(climb, True)
 
 
 @compiled
 def shake(climb: Climb, changes: int) -> None:
-    """Random NNIs along a random path, mostly across branches as short as the step. Their nodes wake."""
+    """Of an unrooted tree: random NNIs along a random path, mostly across branches as short as the step. Their nodes wake."""
     tree, random = climb.tree, climb.random
     node = tree.tips + int((1 - uniform(random)) * (tree.tips - 2))
     for _ in range(200 * changes):

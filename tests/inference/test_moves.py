@@ -27,7 +27,7 @@ DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" 
 LENGTHS = '2 5 Gamma BranchLengths "t" ~ '
 MODELS = {
     "unrooted": LENGTHS + '0 1 LogNormal "k" ~ [ 0.5 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
-    '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
+    '"t" var [ "k" var "f" var HKY ] [ 1 ] SiteClasses "p" var InvariantSites PhyloCTMC' + DATA,
     "rooted": LENGTHS + '"t" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + DATA,
     "rates on branches": LENGTHS + '3 3 Gamma 7 "dimension" with "r" ~ [ 2 3 4 ] Dirichlet "w" ~ 2 2 Beta "p" ~ '
     '"t" var "w" var 1 vectorElement "p" var + StrictClock JC69 PhyloCTMC "r" var "branchRates" with' + DATA,
@@ -35,6 +35,8 @@ MODELS = {
     '"g" var abs "growthRate" with "t" ~ "t" var "r" var StrictClock JC69 PhyloCTMC' + DATA,
     "relaxed": '3 1 BirthDeath "t" ~ 9 1 Gamma "h" ~ "h" var 15 Gamma "sd" ~ 0 0.3 LogNormal "m" ~ '
     '"t" var "m" var "sd" var UncorrelatedLognormal "c" ~ "c" var JC69 PhyloCTMC' + DATA,
+    "compiled parameters": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
+    '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
@@ -136,7 +138,8 @@ def block(step):
 
 def tours_of(runner):
     tours = next(each for each in runner.moves if isinstance(each, Tours))
-    tours.follow_shapes(runner.at)
+    if not tours.tuning["is_fitted"]:
+        tours.follow_shapes(runner.at)
     return tours
 
 
@@ -154,6 +157,16 @@ def compiled(name, make=None, **fields):
         return tours.make
 
     return choose
+
+
+def joint(runner):
+    make, (found,) = compiled("joint step", step=0.6)(runner), tours_of(runner).schedule.joints
+    sizes = [0.15 if len(chart.x) > 1 else 0.6 for chart in found.move.charts for _ in chart.x]
+    for chart in found.move.charts:
+        chart.locate(chart)
+    root = np.tril(np.full((found.size, found.size), 0.03), -1) + np.diag(sizes)
+    found.tuning = found.tuning | {"mean": found.move.x.copy(), "root": root}
+    return make
 
 
 def tempering(runner):
@@ -176,13 +189,13 @@ PLAIN = {
     "a level regraft": ("dated", plain(trees.regraft_level)),
     "an ancestor": ("fossils", plain(trees.ancestor)),
     "an exchange among ancestors": ("fossils", plain(trees.exchange)),
+    "numbers and a dated tree's scale": ("dated", block("together")),
+    "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
 }
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
     "numbers together": ("unrooted", block("together")),
-    "numbers and a dated tree's scale": ("dated", block("together")),
-    "a scale with ancestors": ("fossils", block("alone")),
     "non-centred rates": ("relaxed", named("non-centred update of sd and c")),
     "a non-centred number": ("relaxed", named("non-centred update of h and sd")),
     "a redrawn number": ("relaxed", named("redraw of sd")),
@@ -190,6 +203,8 @@ IN_PYTHON = {
     "a redrawn item": ("discrete", named("redraw of an item of v")),
     "a redrawn pair": ("discrete", named("redraw of k, x")),
     "small shares": ("unrooted", named("small shares of f", chosen=np.ones(4, dtype=bool))),
+    "a joint step": ("compiled parameters", joint),
+    "a joint step with a dated tree's scale": ("dated", joint),
     "tempering": ("unrooted", tempering),
     "tempering of a time tree": ("dated", tempering),
     "delayed acceptance": ("unlowered", delayed),
