@@ -164,11 +164,11 @@ class Parts:
         if is_free and not node.is_random:
             raise NotLowered
         start = self.start.value_of(node)
-        has_choices = len(start.topology.tips) > start.topology.degrees[-1]
+        is_timed = is_free and node.type is types.TIME_TREE
+        has_choices = is_timed or len(start.topology.tips) > start.topology.degrees[-1]
         is_rearranged = bool(is_free and has_choices and not self.keeps_topology)
         if not can_hold(start, is_rearranged):
             raise NotLowered
-        is_timed = is_free and node.type is types.TIME_TREE
         return self.circuit.once(("tree", node), partial(HeldTree, start, is_timed, is_rearranged))
 
     def time_tree(self, argument: Any) -> HeldTree:

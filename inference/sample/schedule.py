@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Round(NamedTuple):
     steps: int
     tree: HeldTree
     rows: list[Row]
+    cheap: Tour  # without the moves that scan the tree
 
 
 def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
@@ -68,6 +70,10 @@ def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
     scans = 0.1 + min(unsure * share, MOST_SCANS["timed" if tree.is_timed else "unrooted"] * smallness)
     ruggedness = (share * smallness) ** 2 if unsure > 4 and changes else 0.0
     return Shape(short, float(lengths.mean()), ruggedness, scans / tree.nodes)
+
+
+def _mean_of(tree: HeldTree, column: int, _: Shape) -> float:
+    return float(tree.column(column).mean())
 
 
 class Schedule:
@@ -93,57 +99,64 @@ class Schedule:
             tour = Tour(
                 moves=[row.move for row in rows for _ in range(row.repeats)], tree=tree.kernel, random=self.random
             )
-            self.rounds.append(Round(tour, steps, tree, rows))
+            cheap = Tour(moves=[row.move for row in rows if not row.chance], tree=tree.kernel, random=self.random)
+            self.rounds.append(Round(tour, steps, tree, rows, cheap))
 
     def _move(self, kind: type[Move], make: Any, tree: HeldTree, sources: Sequence[Any] = (), **fields: Any) -> Any:
         scope, defaults = self.engine.scope_of(sources or [tree]), {"chance": 1.0, "step": FIRST_STEP, "aim": 0.4}
         return kind(make=make, scope=scope, tree=tree.kernel, random=self.random, **defaults | fields)
 
-    def _of_number_on(self, tree: HeldTree, column: int) -> Move:
+    def _is_informed(self, tree: HeldTree) -> bool:
+        """Whether the engine knows enough of the target for the moves that fit themselves to it."""
+        return not self.is_delayed or any(alignment.tree is tree for alignment in self.engine.alignments)
+
+    def _of_branches(self, name: str, tree: HeldTree, column: int, typical: Callable[[Shape], float]) -> Iterator[Row]:
         source = tree if column == NO_COLUMN else (tree, column)
         fields = {"column": column, "branches": tree.branches, "unsloped": self.engine.scope_of([source], False)}
-        make = branch.multiplier if self.is_delayed else branch.fitted_gamma
-        return self._move(branch.BranchMove, make, tree, [source], **fields)
+        if self._is_informed(tree):
+            yield Row(name, self._move(branch.BranchMove, branch.fitted_gamma, tree, [source], **fields), typical)
+        if self.is_delayed:
+            yield Row(
+                f"multiplier of {name}", self._move(branch.BranchMove, branch.multiplier, tree, [source], **fields)
+            )
 
     def _of_tree(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
         clocks = np.array([column for on, column in self.engine.columns.values() if on is tree], dtype=np.int64)
         rows = self._of_ages(variable, tree, clocks) if tree.is_timed else self._of_lengths(tree, clocks)
         yield from (row._replace(name=f"{row.name} of {variable.name}") for row in rows)
-        if tree.is_rearranged and not self.is_delayed:
+        if tree.is_rearranged and self._is_informed(tree):
             gibbs = self._move(GibbsMove, gibbs_spr, tree, targets=np.zeros(tree.nodes, dtype=np.int64))
-            yield Row(f"Gibbs' SPR of {variable.name}", gibbs, chance=lambda shape: shape.scans)
+            yield Row(f"Gibbs' SPR of {variable.name}", gibbs, chance=attrgetter("scans"))
 
     def _of_lengths(self, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
-        yield Row("lengths", self._of_number_on(tree, NO_COLUMN), lambda shape: shape.typical)
+        yield from self._of_branches("lengths", tree, NO_COLUMN, attrgetter("typical"))
         if len(clocks):
-            yield Row(
-                "lengths and rates", self._move(branch.ClockedMove, branch.length_against_rate, tree, clocks=clocks)
-            )
+            move = self._move(branch.ClockedMove, branch.length_against_rate, tree, clocks=clocks)
+            yield Row("lengths and rates", move)
         if tree.is_rearranged:
-            yield Row("NNI", self._move(Move, interchange.interchange, tree), lambda shape: shape.short)
-            yield Row("extending SPR", self._move(Move, extending_spr, tree), lambda shape: shape.short)
+            yield Row("NNI", self._move(Move, interchange.interchange, tree), attrgetter("short"))
+            yield Row("extending SPR", self._move(Move, extending_spr, tree), attrgetter("short"))
 
     def _of_ages(self, variable: Variable, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
-        make = node_age.nudge_age if self.is_delayed else node_age.slice_age
-        yield Row("ages", self._move(branch.ClockedMove, make, tree, clocks=clocks[:0]))
-        if len(clocks):
-            yield Row("ages and rates", self._move(branch.ClockedMove, make, tree, clocks=clocks))
+        makers = {"ages": node_age.slice_age} if self._is_informed(tree) else {}
+        if self.is_delayed:
+            makers["multiplier of ages"] = node_age.nudge_age
+        for name, make in makers.items():
+            yield Row(name, self._move(branch.ClockedMove, make, tree, clocks=clocks[:0]))
+            if len(clocks):
+                yield Row(f"{name} and rates", self._move(branch.ClockedMove, make, tree, clocks=clocks))
         if not tree.is_rearranged:
             return
-        yield Row("narrow exchange", self._move(Move, interchange.narrow_exchange, tree), lambda shape: shape.short)
+        yield Row("narrow exchange", self._move(Move, interchange.narrow_exchange, tree), attrgetter("short"))
         yield Row("subtree slide", self._move(Move, subtree_slide, tree))
-        yield Row("SPR", self._move(Move, timed_spr, tree), lambda shape: shape.typical)
+        yield Row("SPR", self._move(Move, timed_spr, tree), attrgetter("typical"))
         if self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
             yield Row("sampled ancestors", self._move(Move, sampled_ancestor, tree))
 
     def _of_columns(self, tree: HeldTree) -> Iterator[Row]:
         for variable, (on, column) in self.engine.columns.items():
             if on is tree:
-                yield Row(
-                    f"rates of {variable.name}",
-                    self._of_number_on(tree, column),
-                    lambda _, column=column: float(tree.column(column).mean()),
-                )  # type: ignore[misc]
+                yield from self._of_branches(f"rates of {variable.name}", tree, column, partial(_mean_of, tree, column))
 
     def _of_root(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
         yield Row(f"root slide of {variable.name}", self._move(Move, root.slide_root, tree))

@@ -1,30 +1,22 @@
 """The engine's part of a sweep. It is one reversible proposal, which any terms that were not lowered then judge."""
 
 import math
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from spforth.inference.engine.climbing import changes_on, climb_of
+from spforth.inference.sample.peaks import Climbing, Tempering
 from spforth.inference.sample.position import Move, Usage, tuned
 from spforth.inference.sample.ridges import flattest
-from spforth.inference.sample.schedule import Round, Schedule, shape_of
-from spforth.kernels.trees.climbing import ascend
+from spforth.inference.sample.schedule import Schedule, shape_of
 from spforth.kernels.trees.moves.move import go_round
-from spforth.kernels.trees.scope import log_likelihood
-from spforth.model.nodes import Variable
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
 MOST_TOURS = 4
 DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
-TEMPERINGS = {"unrooted": 0.5, "timed": 0.01}  # in a sweep of the most rugged tree
-HOTTEST = 0.8  # the log of the highest temperature
-RUNGS = 12
-HOT_TOURS = 8
-CLIMBS = 3  # one as each of the first windows ends
-CLIMB_RADIUS = 5
 LEARNED = ("step", "chance", "tries")  # of each compiled move
 
 
@@ -34,6 +26,7 @@ class Tours(Move):
         self.rows = [row for each in schedule.rounds for row in each.rows]
         self.steps = sum(each.steps for each in schedule.rounds)
         self._reported = np.zeros((len(self.rows), 3))
+        self._seconds = 0.0  # in compiled code, since the last report
         powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
         super().__init__("delayed acceptance", powers=np.array(powers), tours=1, share=1.0, age=0, is_fitted=False)
 
@@ -97,75 +90,27 @@ class Tours(Move):
     def run(self, at: Any, share: float, tours: int) -> None:
         """A share of so many tours. Each round is reversible, and a coin decides their order, so the whole is too."""
         whole = max(1, round(share * tours))
-        rounds = self.schedule.rounds * whole
+        rounds, begun = self.schedule.rounds * whole, time.perf_counter()
         for each in rounds if at.rng.random() < 0.5 else reversed(rounds):
             wanted = share * tours / whole * each.steps
             go_round(each.tour, math.ceil(wanted), wanted / math.ceil(wanted))
+        self._seconds += time.perf_counter() - begun
 
     def parts(self, whole: Usage) -> Iterator[Usage]:
         """The time is shared out by the engine's own count of its work."""
         counts = self._counts()
         news, self._reported = counts - self._reported, counts
-        is_delayed = self.schedule.is_delayed
-        seconds = 0.0 if is_delayed else whole.seconds / (news[:, 2].sum() or 1)
+        seconds, self._seconds = self._seconds if self.schedule.is_delayed else whole.seconds, 0.0
         for row, (tries, accepted, work) in zip(self.rows, news.tolist()):
-            yield Usage(row.name, int(tries), int(accepted), work * seconds)
-        if is_delayed:
-            yield whole
-
-
-class Tempering(Move):
-    """Neal's (1996) tempered transition, which crosses the valleys between peaks of tree space."""
-
-    def __init__(self, name: str, local: Round) -> None:
-        self.local = local
-        super().__init__(f"tempered transition of {name}", chance=0.0)
-
-    def refit(self, at: Any) -> None:
-        tree = self.local.tree
-        self.tuning["chance"] = TEMPERINGS["timed" if tree.is_timed else "unrooted"] * shape_of(at, tree).ruggedness
-
-    def make(self, at: Any) -> None:
-        if at.power == 1 and at.rng.random() < self.tuning["chance"]:
-            self.heat_and_cool(at)
-
-    def heat_and_cool(self, at: Any) -> None:
-        """The ladder is the same up and down. Each change of power adds that change times the log-likelihood."""
-        engine, tour, steps = at.engine, self.local.tour, self.local.steps
-        ladder = np.exp(-np.linspace(0, min(HOTTEST, 8 / math.sqrt(2 * steps)), RUNGS + 1)).tolist()
-        engine.rehang(at.rng)
-        log_hastings = 0.0
-        for power in [*ladder[1:], *ladder[-1:] * HOT_TOURS, *ladder[-2::-1]]:
-            log_hastings += (power - engine.state.power) * log_likelihood(engine.whole)
-            engine.state.power = power
-            if power < 1:
-                go_round(tour, steps, 1.0)
-        at.adopt(log_hastings)
-
-
-class Climbing(Move):
-    """Early in the warm-up a tree climbs as in a search, since a chain can take far longer to leave a low peak."""
-
-    def __init__(self, variable: Variable) -> None:
-        self.variable = variable
-        super().__init__(f"climb of {variable.name}", climbs=0)
-
-    def make(self, at: Any) -> None:
-        pass
-
-    def refit(self, at: Any) -> None:
-        self.tuning["climbs"] += 1
-        tree = at.engine.trees[self.variable]
-        if self.tuning["climbs"] <= CLIMBS and at.power == 1 and changes_on(at.engine, tree):
-            at.engine.rehang(at.rng)
-            ascend(climb := climb_of(at.engine, tree, at.rng, at.prior_of(self.variable).bounds, CLIMB_RADIUS))
-            at.adopt(math.inf if climb.accepted else -math.inf)
+            yield Usage(row.name, int(tries), int(accepted), seconds * work / (news[:, 2].sum() or 1))
+        if self.schedule.is_delayed:
+            yield whole._replace(seconds=whole.seconds - seconds)
 
 
 def engine_moves(at: Any) -> Iterator[Move]:
     schedule = Schedule(at)
     for variable, tree in at.engine.trees.items():
-        if tree.is_rearranged and not schedule.is_delayed:
+        if tree.is_rearranged:
             yield Climbing(variable)
             yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
     yield from schedule.joints

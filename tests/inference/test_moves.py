@@ -26,7 +26,7 @@ DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" 
 DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" with'
 LENGTHS = '2 5 Gamma BranchLengths "t" ~ '
 MODELS = {
-    "unrooted": LENGTHS + '0 1 LogNormal "k" ~ [ 0.5 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
+    "unrooted": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var [ "k" var "f" var HKY ] [ 1 ] SiteClasses "p" var InvariantSites PhyloCTMC' + DATA,
     "rooted": LENGTHS + '"t" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + DATA,
     "rates on branches": LENGTHS + '3 3 Gamma 7 "dimension" with "r" ~ [ 2 3 4 ] Dirichlet "w" ~ 2 2 Beta "p" ~ '
