@@ -47,7 +47,7 @@ class Engine:
         if self.backend != "auto":
             return self.backend == "numba"
         _seconds_in_numpy += seconds
-        pays = _seconds_in_numpy > SECONDS_BEFORE_NUMBA or "spforth.kernels.compiled" in sys.modules
+        pays = _seconds_in_numpy > SECONDS_BEFORE_NUMBA or "spforth.kernels.compiled.plan" in sys.modules
         return pays and not _obstacle()
 
 

@@ -10,6 +10,7 @@ from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Formula, Node, Variable, computed_from, depended_on, unaliased
 from spforth.phylo.ages import Bound
 from spforth.phylo.clades import masks_of
+from spforth.phylo.taxa import find
 from spforth.text.errors import Error
 
 YOUNGEST, OLDEST = 1e-12, 1e12
@@ -45,15 +46,15 @@ def age_bounds(
 
 def _ages(graph: ModelGraph, state: State, tree: Variable, bits: Mapping[str, int]) -> Iterator[tuple[Node, int]]:
     """The nodes of the graph that are ages in this tree, each with the taxa whose common ancestor's it is."""
-    for call in computed_from(graph.network, [tree]):
-        if isinstance(call, Call) and state.values[call] is not None:
-            if call.family == "root age" and unaliased(call.input(0)) is tree:
-                yield call, (1 << len(bits)) - 1
-            elif call.family == "node age" and isinstance(ancestor := unaliased(call.input(0)), Call):
-                if ancestor.family == "ancestor" and unaliased(ancestor.input(0)) is tree:
-                    names = ancestor.checked(ancestor.input_name(1), state.value_of).names
-                    topology = state.values[tree].topology
-                    yield call, sum(1 << bits[topology.labels[topology.common_ancestor([name])]] for name in names)
+    topology = state.values[tree].topology
+    calls = (call for call in computed_from(graph.network, [tree]) if isinstance(call, Call))
+    for call in (call for call in calls if state.values[call] is not None):
+        if call.family == "root age" and unaliased(call.input(0)) is tree:
+            yield call, (1 << len(bits)) - 1
+        ancestor = unaliased(call.input(0)) if call.family == "node age" else None
+        if isinstance(ancestor, Call) and ancestor.family == "ancestor" and unaliased(ancestor.input(0)) is tree:
+            names = ancestor.checked(ancestor.input_name(1), state.value_of).names
+            yield call, sum(1 << bits[topology.taxa[tip]] for tip in find(names, topology.taxa) if tip is not None)
 
 
 def _margins(variable: Variable, formula: Formula, node: Node, state: State, age: float) -> Sequence[float]:

@@ -102,7 +102,8 @@ def sees_root(graph: ModelGraph, state: State, tree: Variable, free: Collection[
     rooted_branches = 2 * len(state.values[tree].topology.tips) - 2
     for _, factor in rates_by_position(graph, state, tree):
         source = _in_any_order(factor)
-        can_resize = isinstance(source, Variable) and source.type is types.BRANCH_RATES and source in free
+        is_clock = isinstance(source, Variable) and source.type is types.BRANCH_RATES
+        can_resize = is_clock and (source in free or state.sources[source] == "default")
         if not can_resize and len(items_of(state.value_of(factor)) or ()) == rooted_branches:
             return True
     below = computed_from(graph.network, [tree])
@@ -118,14 +119,14 @@ def _looks_at_root(call: Call, state: State, free: Collection[Variable]) -> bool
     rng = np.random.default_rng(0)
     for probe in range(1 + PROBES if above else 1):
         with suppress(Error, OverflowError):
-            drawn = {v: _drawn(v, state, rng) for v in sorted(above, key=lambda v: v.serial)} if probe else {}
+            drawn = {v: spread_draw(v, state, rng) for v in sorted(above, key=lambda v: v.serial)} if probe else {}
             values = {inputs[name]: formula(drawn, state.value_of) for name, formula in formulas.items()}
             if call.component.sees_root(**call.keywords(inputs, lambda x: values[x] if isinstance(x, Node) else x)):  # noqa: B023
                 return True
     return False
 
 
-def _drawn(variable: Any, state: State, rng: np.random.Generator) -> Any:
+def spread_draw(variable: Any, state: State, rng: np.random.Generator) -> Any:
     """From its prior, but a rare outcome is as likely as any other."""
     prior, value = state.value_of(variable.definition), state.values[variable]
     if prior is None or value is None:

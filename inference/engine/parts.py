@@ -104,8 +104,11 @@ class Parts:
         slots = self.circuit.slots(_numbers(value))
         span = slice(slots[0], slots[-1] + 1)
 
+        kind = types.REAL if is_number(value) else types.vector_of(types.REAL, len(slots))
+        is_typed = node.type.family in ("number", "vector")  # an outcome may be anything
+
         def load(value_of: Lookup) -> None:
-            self.state.numbers[span] = value_of(node)
+            self.state.numbers[span] = value_of(node) if is_typed else kind.check(value_of(node))
 
         self.circuit.feeds.append(Feed([node], slots, load))
         return slots

@@ -28,9 +28,14 @@ class Remainder(Evaluator):
             definition = self.state.value_of(variable.definition)
             if variable.kind == "constraint" and definition and not definition.holds:
                 return True
-            if variable in above and variable.type.family in ("number", "vector") and variable.is_random:
-                if definition and definition.log_density(values[variable]) == -math.inf:
-                    return True
+            is_numeric = variable.is_random and variable.type.family in ("number", "vector")
+            if (
+                is_numeric
+                and variable in above
+                and definition
+                and definition.log_density(values[variable]) == -math.inf
+            ):
+                return True
         return super().excused(node)
 
     def _update(self, node: Any) -> bool:

@@ -46,9 +46,7 @@ class Task:
 class Segment(NamedTuple):
     chain: Stored
     sweeps: int
-    power: float | None = (
-        None  # of the likelihood; if given, the chain settles there, and only its likelihoods are wanted
-    )
+    power: float | None = None  # of the likelihood, if the chain is to settle there and give only likelihoods
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """The engine's moves of numbers: each alone, and together with those that bear on the same alignments."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from spforth.model.nodes import Variable
 
 Maker = Callable[..., Any]  # of a compiled move, from its class, its function, what it changes and its own fields
 FITTED = ("seen", "moved", "mean", "root", "sum", "squares")
-SETTLED = 2  # windows, after which the joint steps do most of the work
+SETTLED = 1  # windows, before which a joint step has no fit
+FAR = 0.4  # of its reach
+FEW_SINGLES = 0.5  # in each round, in all
 
 
 class Charts:
@@ -52,7 +55,7 @@ class Charts:
 def single_moves(variable: Variable, charts: Charts, make: Maker) -> Iterator[tuple[str, Any]]:
     slots = charts.engine.numbers[variable]
     if isinstance(variable.type, types.SimplexType):
-        for slot, partner in zip(slots, slots[1:]):
+        for slot, partner in pairwise(slots):
             move = make(parameters.ShareMove, parameters.exchange_shares, [slot, partner], slot=slot, partner=partner)
             yield f"exchange of shares of {variable.name}", move
     else:
@@ -104,13 +107,19 @@ class Joint(Move):
         pass
 
     def refit(self, at: Position) -> None:
+        self._weigh_singles()
         self._fit()
         self.move.tries = 0  # so that its reach is tuned afresh
         self.move.step = max(self.move.step, 0.3)
-        for single in self.singles if self.windows >= SETTLED else ():
-            single.chance = 0.5 / len(self.singles)
+
+    def _weigh_singles(self) -> None:
+        """They are seldom tried while the joint step reaches far."""
+        is_enough = self.windows >= SETTLED and self.move.step > FAR
+        for single in self.singles:
+            single.chance = FEW_SINGLES / max(len(self.singles), 1) if is_enough else 1.0
 
     def refine(self) -> None:
+        self._weigh_singles()
         self.move.step = joint.reach_after(self.move.step, self.move.moved / (self.move.seen + 1))
         self._fit()
 

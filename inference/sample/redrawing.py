@@ -1,4 +1,4 @@
-"""Moves that reach what a random walk cannot: far outcomes, values that only change together, and a range's very end."""
+"""Moves that reach what a random walk cannot: far outcomes, values that only change together, a range's very end."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ from spforth.text.errors import Error
 WORTHWHILE = 0.5  # the acceptance at which a redraw is tried in every sweep
 MOST_ITEMS = 10  # of a vector, that are redrawn in a sweep
 SKEWED = 1.0  # the log of a share's mean, less the mean of its log; an exponential distribution has 0.58
-SHARE_STEPS = math.log(0.3), math.log(30)  # the range of the log of a step's size
+LONGEST_SHARE_STEP = 100.0
 
 
 def items_in(prior: Any, value: Any) -> int | None:
@@ -112,35 +112,40 @@ class RedrawItem(Occasional):
 
 
 class SmallShares(Move):
-    """Each share of a simplex that piles up near 0 walks on its log-odds, and the others keep their ratios."""
+    """Where a share of a simplex piles up near 0, joint steps fail. So each walks on its log-odds, by its own step."""
 
     def __init__(self, variable: Variable, size: int) -> None:
         self.variable = variable
-        name = f"small shares of {variable.name}"
-        super().__init__(name, seen=0, sums=np.zeros(size), logs=np.zeros(size), chosen=np.zeros(size, dtype=bool))
+        sums = {name: np.zeros(size) for name in ("sums", "logs", "squares")}
+        super().__init__(f"small shares of {variable.name}", is_needed=False, steps=np.ones(size), seen=0, **sums)
 
     def make(self, at: Position) -> None:
+        tuning = self.tuning
         if at.is_tuning:
-            self.tuning["seen"] += 1
-            self.tuning["sums"] += at[self.variable]
-            self.tuning["logs"] += np.log(at[self.variable])
-        for index in np.flatnonzero(self.tuning["chosen"]).tolist():
+            tuning["seen"] += 1
+            tuning["sums"] += at[self.variable]
+            tuning["logs"] += np.log(at[self.variable])
+            tuning["squares"] += np.log(at[self.variable]) ** 2
+        for index, step in enumerate(tuning["steps"].tolist() if tuning["is_needed"] else ()):
             shares = at[self.variable].copy()
-            log_factor = at.rng.standard_normal() * math.exp(at.rng.uniform(*SHARE_STEPS))
-            shares[index] *= math.exp(log_factor)
+            log_factor = step * at.rng.standard_normal() * at.rng.lognormal()
+            shares[index] *= np.exp(log_factor)
             total = shares.sum()
-            if min(shares.min() / total, at[self.variable].min()) > 1e-300:
+            if min(shares.min() / total, at[self.variable].min()) > 1e-300 and total < math.inf:
                 at.offer({self.variable: shares / total}, log_factor - len(shares) * math.log(total))
 
     def refit(self, at: Position) -> None:
         tuning, seen = self.tuning, self.tuning["seen"]
         if seen:
-            is_skewed = np.log(tuning["sums"] / seen) - tuning["logs"] / seen > SKEWED
-            tuning.update(chosen=is_skewed, seen=0, sums=0 * tuning["sums"], logs=np.zeros(len(is_skewed)))
+            means, logs = tuning["sums"] / seen, tuning["logs"] / seen
+            spreads = np.sqrt(np.maximum(tuning["squares"] / seen - logs**2, 1e-6))
+            tuning["is_needed"] = bool((np.log(means) - logs).max() > SKEWED)
+            tuning["steps"] = np.minimum(2.4 * spreads / np.maximum(1 - means, 1e-3), LONGEST_SHARE_STEP)
+            tuning.update(seen=0, **{name: np.zeros(len(means)) for name in ("sums", "logs", "squares")})
 
 
 def linked_groups(graph: ModelGraph, variables: Sequence[Variable]) -> Iterator[list[Variable]]:
-    """Variables that may be able to change only together: those of one term that has a discrete one, and their unions."""
+    """Variables that may only change together: those of one term that has a discrete one, and their unions."""
     links: nx.Graph[Variable] = nx.Graph()
     groups = []
     for term in (variable for variable in graph.variables.values() if variable.kind != "deterministic"):

@@ -1,4 +1,4 @@
-"""Up-down moves: a tree or a clock is scaled, and its neighbours by the powers of that factor that suit the posterior."""
+"""Up-down moves: a tree or a clock is scaled, and its neighbours by the powers of that factor that suit."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

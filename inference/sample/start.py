@@ -12,8 +12,7 @@ from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.redrawing import items_in, with_item
 from spforth.kernels.engine import NUMPY
 from spforth.model import types
-from spforth.model.branches import require_rates_that_follow
-from spforth.model.distribution import Template
+from spforth.model.branches import require_rates_that_follow, spread_draw
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, depended_on, unaliased
@@ -113,8 +112,8 @@ def _drawn(trees: Start, given: Given, rng: np.random.Generator) -> Given:
     found: dict[Variable, Any] = dict(given)
     for variable in trees.free:
         if variable.type.family != "tree" or (variable.type is types.TIME_TREE and not trees.keeps_topology):
-            if prior := trees.evaluator.attempt(found, NUMPY).value_of(variable.definition):
-                found[variable] = prior.draw(rng, Template(found[variable]))
+            with suppress(Error):
+                found[variable] = spread_draw(variable, trees.evaluator.attempt(found, NUMPY), rng)
     return found
 
 

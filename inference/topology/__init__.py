@@ -24,6 +24,7 @@ from spforth.text.errors import Error, warn
 
 STARTS, MOST_TIPS_FOR_STARTS = 3, 100
 PATIENCE = 12  # shakes in a row that gain nothing, or fewer on a small tree; a replicate has a quarter of it
+FEW_CELLS = 15_000  # of DNA; the fits of so little take less time than their kernels take to compile
 Tell = Callable[[str], None]
 
 
@@ -55,12 +56,14 @@ def search(
         warn("there is no topology to search: no random tree that is free bears on the result")
     if not (trees and (observed or posterior)):
         return fit(evaluator, given, engine, posterior, fixed, None, errors)
-    engine = replace(engine, backend="numba") if engine.backend == "auto" else engine
+    compiles = engine.backend != "numpy"
+    if engine.backend == "auto":  # chosen once, so that every worker gives the same digits
+        engine = replace(
+            engine, backend="numba" if _cells(evaluator.state) * (1 + plan.bootstrap) > FEW_CELLS else "numpy"
+        )
     names = tuple(variable.name for variable in fixed), tuple(variable.name for variable in trees)
-    searcher, tell = (
-        Searcher(Task(plan.load, plan.limits, engine, posterior, *names, plan.seed), graph),
-        plan.tell or len,
-    )
+    searcher = Searcher(Task(plan.load, plan.limits, engine, compiles, posterior, *names, plan.seed), graph)
+    tell = plan.tell or len
     state = searcher.state(given := searcher.started(given))
     if plan.bootstrap:
         _require_resampling(state)
@@ -89,6 +92,12 @@ def search(
     found.state.sources.update({v: sources[v] for v, source in found.state.sources.items() if source != "fitted"})
     clades = {variable: _supported(found.state, variable, own) for variable, own in zip(trees, zip(*drawn))}
     return replace(found, clades=clades)
+
+
+def _cells(state: State) -> float:
+    """Of the alignments, each as so many of DNA as it has states to match."""
+    found = ((state.values[v], state.value_of(v.definition)) for v in alignments_below(state))
+    return sum(data.cells.size * len(model.alphabet.states) / 4 for data, model in found if data is not None and model)
 
 
 def _told(outcomes: Any, what: str, total: int, tell: Callable[[str], object]) -> Any:

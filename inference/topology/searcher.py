@@ -37,7 +37,8 @@ NOISE = 0.15  # in the log of each distance, for a start after the first
 class Task:
     load: Callable[[], ModelGraph]
     limits: Mapping[str, int]
-    engine: Engine
+    engine: Engine  # of the fits
+    compiles: bool  # the moves of trees
     posterior: bool
     fixed: tuple[str, ...]
     trees: tuple[str, ...]
@@ -147,7 +148,7 @@ class Searcher:
         return -math.inf if self.state(values).broken else -summit.cost, dict(values)
 
     def ascent(self, given: Given, variable: Variable, rng: np.random.Generator) -> Any:
-        if self.task.engine.backend == "numpy":
+        if not self.task.compiles:
             return None
         from spforth.inference.topology.compiled import ascent_for
 

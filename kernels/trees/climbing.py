@@ -116,6 +116,16 @@ def _regraft(climb: Climb, node: int, target: int) -> bool:
 
 
 @compiled
+def _move_subtree(climb: Climb, node: int) -> None:
+    """A root that has no age stays where it is."""
+    tree = climb.tree
+    if can_prune(tree, node) and (tree.is_timed or tree.lengths[tree.parents[node]] > 0):
+        _scan(climb, node)
+        if climb.best != NONE and not _regraft(climb, node, climb.best) and climb.second != NONE:
+            _regraft(climb, node, climb.second)
+
+
+@compiled
 def _optimise_all(climb: Climb, is_thorough: bool) -> None:
     """Those next to a node that is awake, or all."""
     tree = climb.tree
@@ -140,11 +150,9 @@ def ascend(climb: Climb) -> None:
             following = next_in_preorder(tree, joint)
             if climb.is_awake[joint] and joint >= tree.tips:
                 climb.is_awake[joint] = False
-                for node in (tree.children[joint, 0], tree.children[joint, 1]):
-                    if can_prune(tree, node) and (tree.is_timed or tree.lengths[joint] > 0):
-                        _scan(climb, node)
-                        if climb.best != NONE and not _regraft(climb, node, climb.best) and climb.second != NONE:
-                            _regraft(climb, node, climb.second)
+                first, second = tree.children[joint, 0], tree.children[joint, 1]
+                _move_subtree(climb, first)
+                _move_subtree(climb, second)
             joint = following
         is_any_awake = False
         for node in range(len(tree.parents)):
@@ -157,7 +165,7 @@ def ascend(climb: Climb) -> None:
 
 @compiled
 def shake(climb: Climb, changes: int) -> None:
-    """Of an unrooted tree: random NNIs along a random path, mostly across branches as short as the step. Their nodes wake."""
+    """An unrooted tree, by NNIs along a random path, mostly across branches as short as the step. They wake it."""
     tree, random = climb.tree, climb.random
     node = tree.tips + int((1 - uniform(random)) * (tree.tips - 2))
     for _ in range(200 * changes):

@@ -1,4 +1,4 @@
-"""What the first release offered and stored still works."""
+"""What earlier releases offered and stored still works."""
 
 import json
 import shutil
@@ -8,6 +8,7 @@ import pytest
 
 import spforth
 from spforth.forth.words import BUILT_IN
+from support.programs import column
 
 STORED = Path(__file__).with_name("stored")
 
@@ -48,3 +49,16 @@ def test_a_stored_batch_is_resumed(command, folder):
     assert command("eval", "model.sp", "--each", "tree=trees.nwk", "-o", "batch.tsv", "--resume").status == 0
     assert (now := Path("batch.tsv").read_text().splitlines())[: len(stored)] == stored
     assert (len(stored), len(now)) == (3, 4)
+
+
+def test_a_stored_run_is_resumed_with_its_rows(command, folder):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    before = {path: path.read_text().removesuffix("End;\n") for path in Path("run").glob("chain*")}
+    for draws in (12, 15):
+        assert command("sample", "sampled.sp", "--chains", 1, "--draws", draws, "-o", "run", "--resume").status == 0
+    assert [path.read_text().startswith(text) for path, text in before.items()] == [True] * 3
+    log = Path("run/chain1.log").read_text()
+    assert column(log, "state") == list(range(15))
+    trees = ["--each", "tree=run/chain1.tree.trees", "--each", "other=run/chain1.other.trees"]
+    scored = command("eval", "sampled.sp", "--samples", "run/chain1.log", *trees).out
+    assert column(scored, "logPosterior") == pytest.approx(column(log, "posterior"))

@@ -202,7 +202,7 @@ IN_PYTHON = {
     "a redrawn simplex": ("unrooted", named("redraw of f")),
     "a redrawn item": ("discrete", named("redraw of an item of v")),
     "a redrawn pair": ("discrete", named("redraw of k, x")),
-    "small shares": ("unrooted", named("small shares of f", chosen=np.ones(4, dtype=bool))),
+    "small shares": ("unrooted", named("small shares of f", is_needed=True)),
     "a joint step": ("compiled parameters", joint),
     "a joint step with a dated tree's scale": ("dated", joint),
     "tempering": ("unrooted", tempering),

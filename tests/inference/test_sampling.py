@@ -92,7 +92,7 @@ def test_the_priors_of_trees(source, length, pair):
 
 
 @unfinished
-def test_the_plain_path_and_the_walk_agree():
+def test_the_plain_path_and_the_engine_agree():
     source = UNROOTED + '"tree" var JC69 PhyloCTMC' + DATA
     plain, walked = (
         spforth.loads(source).sample(backend=x, seed=1, chains=1, draws=300).as_dict() for x in ("numpy", "numba")

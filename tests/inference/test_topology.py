@@ -16,6 +16,7 @@ from support.programs import EXAMPLES, error_of
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FREE = '10 Exponential BranchLengths "tree" ~ '
 PLAIN = '"tree" var JC69 PhyloCTMC "s" ~ '
+AT_ROOT = '[ 0.7 0.1 0.1 0.1 ] "rootFrequencies" with'
 DATES = '[ [ "a" 0 ] [ "b" -0.1 ] [ "c" 0 ] [ "d" -0.2 ] ] "dates" with'
 
 
@@ -50,12 +51,15 @@ CASES = {
     "four taxa": (FREE + PLAIN, "abcd", {}),
     "six taxa": (FREE + PLAIN, "abcdef", {}),
     "the posterior": (FREE.replace("10 Exponential", "2 30 Gamma") + PLAIN, "abcde", {"posterior": True}),
-    "without the walk": (FREE + PLAIN, "abcde", {"backend": "numpy"}),
+    "without the engine": (FREE + PLAIN, "abcde", {"backend": "numpy"}),
     "a mixture": (
         FREE + '[ "tree" var JC69 PhyloCTMC "tree" var 9 K80 PhyloCTMC ] [ 0.5 0.5 ] Mixture "s" ~',
         "abcde",
         {},
     ),
+    "a root that is seen": (FREE + PLAIN.replace("PhyloCTMC", f"PhyloCTMC {AT_ROOT}"), "abcd", {}),
+    "a term that is not lowered": (FREE + PLAIN.replace("JC69", "JC69 [ 30 { 0.5 1.5 } times ]"), "abcde", {}),
+    "a clock of five taxa": ('1 Yule "tree" ~ ' + PLAIN, "abcde", {}),
     "a clock": ('1 Yule "tree" ~ ' + PLAIN, "abcd", {}),
     "dates, and the posterior": (f'0.3 Coalescent {DATES} "tree" ~ ' + PLAIN, "abcd", {"posterior": True}),
     "a clade": (FREE + PLAIN + '"tree" var [ "a" "c" "f" ] Monophyly "m" =', "abcdef", {}),
@@ -67,7 +71,7 @@ def test_the_best_of_all_topologies(case):
     source, names, options = CASES[case]
     model, data, heights = spforth.loads(source), {"s": noisy(names, len(case))}, []
     key = "log_posterior" if options.get("posterior") else "log_likelihood"
-    for text in every_topology(names, "BranchLengths" not in source):
+    for text in every_topology(names, "BranchLengths" not in source or AT_ROOT in source):
         if "Monophyly" not in source or 0b011010 in clades_of(
             newick.parse(text).topology, dict(zip(names, range(9))), False
         ):
@@ -129,3 +133,10 @@ def test_each_locus_gets_its_own_tree(command, folder):
 def test_sites_with_their_own_rates_are_not_resampled():
     model = spforth.loads(FREE + '"tree" var JC69 [ 1 2 ] PhyloCTMC "s" ~')
     assert "cannot be resampled" in error_of({"s": dict.fromkeys("abcd", "AC")}, model.fit, bootstrap=2).message
+
+
+def test_rates_by_position_are_given_in_the_order_of_the_best_tree():
+    rates = '9 9 Gamma 7 "dimension" with "r" ~ "tree" var JC69 PhyloCTMC "r" var "branchRates" with "s" ~'
+    model, data = spforth.loads(FREE + rates), {"s": noisy("abcde", 1)}
+    found = model.fit(data | {"tree": "((a,c),b,(d,e));"}, search=True, posterior=True)
+    assert model.evaluate(found.values | data).log_posterior == pytest.approx(found.log_posterior)

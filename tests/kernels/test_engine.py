@@ -147,7 +147,7 @@ def test_either_backend_takes_the_plan_of_the_other(order, tips, sites):
 def fresh_process(monkeypatch):
     monkeypatch.setattr(engine, "_seconds_in_numpy", 0.0)
     monkeypatch.setattr(engine, "_obstacle", engine._obstacle.__wrapped__)
-    monkeypatch.delitem(sys.modules, "spforth.kernels.compiled", raising=False)
+    monkeypatch.delitem(sys.modules, "spforth.kernels.compiled.plan", raising=False)
 
 
 def test_without_numba_asking_for_it_is_an_error_and_auto_goes_on(fresh_process, monkeypatch):

@@ -1,4 +1,4 @@
-"""The usual rate matrices and site rates, so that their parameters move without Python. The components have the formulas."""
+"""The usual rate matrices and site rates, so that their parameters move here. The components have the formulas."""
 
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace

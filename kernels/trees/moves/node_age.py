@@ -1,4 +1,4 @@
-"""The age of one node, by a slice that shrinks from all of its room (Neal 2003). The root moves by the log of its gap."""
+"""The age of one node, by a slice that shrinks from all of its room (Neal 2003). The root uses its gap's log."""
 
 import math
 

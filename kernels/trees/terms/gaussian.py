@@ -1,5 +1,6 @@
-"""Brownian and Ornstein-Uhlenbeck traits, by the contrasts of `kernels/gaussian.py`. An edit redoes its path to the root.
+"""Brownian and Ornstein-Uhlenbeck traits, by the contrasts of `kernels/gaussian.py`.
 
+An edit redoes its path to the root.
 Each node holds a reading of the tips below it: value = gain x + noise, where x is its own distance from the optimum.
 The optimum may be unknown, so its coefficient goes through the same steps as the value.
 """
