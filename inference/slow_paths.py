@@ -6,17 +6,15 @@ from spforth.model.nodes import Variable
 from spforth.text.errors import listing, warn
 
 
-def _names(variables: Sequence[Variable]) -> str:
-    return listing([f'"{variable.name}"' for variable in variables], 3)
+def _warn(lack: str, variables: Sequence[Variable]) -> None:
+    if variables:
+        names = listing([f'"{variable.name}"' for variable in variables], 3)
+        warn(f"this run takes a slow path, because {lack} {names}", variables[0].origin, "that costs only time")
 
 
 def warn_of_unlowered(variables: Sequence[Variable]) -> None:
-    if variables:
-        message = f"this run is slower than it might be, because there is no compiled form of {_names(variables)}"
-        warn(message, variables[0].origin, "the result is right all the same; docs/sample.md lists what is compiled")
+    _warn("there is no compiled form of", variables)
 
 
 def warn_of_plain_moves(variables: Sequence[Variable]) -> None:
-    if variables:
-        message = f"this run is slower than it might be, because there are no compiled moves for {_names(variables)}"
-        warn(message, variables[0].origin, "the result is right all the same; docs/sample.md lists what is compiled")
+    _warn("there are no compiled moves for", variables)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spforth.inference.engine.circuit import Feed, NotLowered
+from spforth.inference.engine.circuit import Feed, NotLowered, once
 from spforth.inference.engine.parts import Clocked, Parts, family_of
 from spforth.kernels.trees.alignments.likelihood import Likelihood, likelihood, rows_needed
 from spforth.kernels.trees.alignments.partials import Partials, new_partials, padded
@@ -186,7 +186,7 @@ def _computed(argument: Any, family: str, make: Callable[[Call, Parts], Dependen
         with suppress(NotLowered), parts.circuit.tentatively():
             for name in call.arguments.keys() - set(call.component.lowering):
                 parts.constant(call.arguments[name])
-            return parts.circuit.once(("computed", call), lambda: parts.circuit.add(make(call, parts)))
+            return once(parts.circuit.shared, call, lambda: parts.circuit.add(make(call, parts)))
     return None
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from spforth.inference.engine.trees import HeldTree
 from spforth.kernels.trees.scope import Dependent, State, Term
 from spforth.model.nodes import Lookup
 
@@ -25,13 +26,23 @@ class Feed(NamedTuple):
     load: Callable[[Lookup], None]
 
 
+def once(table: dict[Any, Any], key: Hashable, make: Callable[[], Any]) -> Any:
+    if key not in table:
+        table[key] = make()
+    return table[key]
+
+
 class Circuit:
     def __init__(self) -> None:
         self.state = State(power=1.0)
         self.numbers: list[float] = []
         self.feeds: list[Feed] = []
         self.reads: dict[Dependent, frozenset[Source]] = {}  # each after those that it reads
-        self.known: dict[Hashable, Any] = {}  # what has been made already
+        self.slots_of: dict[Any, list[int]] = {}  # by node
+        self.trees: dict[Any, HeldTree] = {}  # by node
+        self.columns: dict[tuple[HeldTree, Any], int] = {}  # by tree and node
+        self.alignments: dict[Any, Any] = {}  # by variable
+        self.shared: dict[Hashable, Any] = {}  # whatever else several terms may use
         self.requirements: dict[Term, str] = {}  # with what is wrong if one refuses
         self._formulas: dict[int, Dependent] = {}  # by the slots of their results
 
@@ -54,15 +65,11 @@ class Circuit:
         self._formulas[slot] = self.add(make(slot), *others)
         return slot
 
-    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        if key not in self.known:
-            self.known[key] = make()
-        return self.known[key]
-
     @contextmanager
     def tentatively(self) -> Iterator[None]:
         """If a part is not lowered, all that was made on the way to it is dropped."""
-        tables: list[dict[Any, Any]] = [self.reads, self.known, self.requirements]
+        tables: list[dict[Any, Any]] = [self.reads, self.requirements, self.shared]
+        tables += [self.slots_of, self.trees, self.columns, self.alignments]
         sizes, feeds = list(map(len, tables)), len(self.feeds)
         try:
             yield

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spforth.inference.engine.circuit import Circuit, Feed, NotLowered
+from spforth.inference.engine.circuit import Circuit, Feed, NotLowered, once
 from spforth.inference.engine.trees import HeldTree, can_hold
 from spforth.kernels.trees import clades, formulas
 from spforth.kernels.trees.terms import densities
 from spforth.model import types
 from spforth.model.evaluation import State
-from spforth.model.nodes import Call, Lookup, Node, Variable, VectorNode, unaliased, unscaled
+from spforth.model.nodes import Call, Lookup, Node, VectorNode, unaliased, unscaled
 from spforth.model.values import is_number, items_of
 from spforth.model.variation import BranchRates, Selection
 
@@ -65,7 +65,7 @@ class Parts:
         node = unaliased(argument)
         if not _is_among(node, self.moving):
             return self.circuit.slots(_numbers(self.start.value_of(node)))
-        return self.circuit.once(node, partial(self._computed, node))
+        return once(self.circuit.slots_of, node, partial(self._computed, node))
 
     def _computed(self, node: Node) -> list[int]:
         try:
@@ -172,7 +172,7 @@ class Parts:
         is_rearranged = bool(is_free and has_choices and not self.keeps_topology)
         if not can_hold(start, is_rearranged):
             raise NotLowered
-        return self.circuit.once(("tree", node), partial(HeldTree, start, is_timed, is_rearranged))
+        return once(self.circuit.trees, node, partial(HeldTree, start, is_timed, is_rearranged))
 
     def time_tree(self, argument: Any) -> HeldTree:
         if unscaled(argument)[1] or not (tree := self.tree(argument)).is_timed:
@@ -206,7 +206,7 @@ class Parts:
             )
             return column
 
-        return self.circuit.once(("column", tree, node if isinstance(node, Node) else id(node)), made)
+        return once(self.circuit.columns, (tree, node if isinstance(node, Node) else id(node)), made)
 
     def taxa_of(self, tree: HeldTree, call: Call) -> clades.TaxonSet:
         """Those that are the second input of a call."""
@@ -218,7 +218,7 @@ class Parts:
         def made() -> clades.TaxonSet:
             return self.circuit.add(clades.taxon_set(self.state, tree.kernel, tips), tree)
 
-        return self.circuit.once(("taxa", tree, frozenset(tips)), made)
+        return once(self.circuit.shared, (tree, frozenset(tips)), made)
 
     def selection(self, tree: HeldTree, chosen: Selection) -> int:
         """Its column among the tree's. One that needs no root stays with its branches' numbers."""
@@ -233,14 +233,7 @@ class Parts:
             self.circuit.requirements[term] = f"the common ancestor of {chosen.which[0]} and others may be the root"
             return column
 
-        return self.circuit.once(("selection", tree, chosen), made)
-
-    def held_trees(self) -> dict[Any, HeldTree]:
-        return {key[1]: made for key, made in self.circuit.known.items() if isinstance(made, HeldTree)}
-
-    def held_columns(self) -> list[tuple[Variable, HeldTree, int]]:
-        keys = (key for key in self.circuit.known if isinstance(key, tuple) and key[0] == "column")
-        return [(key[2], key[1], self.circuit.known[key]) for key in keys]
+        return once(self.circuit.shared, (tree, chosen), made)
 
 
 def _is_among(argument: Any, nodes: Collection[Node]) -> bool:

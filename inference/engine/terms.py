@@ -23,7 +23,7 @@ Lowerer = Callable[[Variable, Call, Parts], Term]
 def lower(variable: Variable, parts: Parts) -> None:
     call = unaliased(variable.definition)
     if variable.type is types.ALIGNMENT:
-        parts.circuit.once(("alignment", variable), lambda: HeldAlignment(variable, parts))
+        parts.circuit.alignments[variable] = HeldAlignment(variable, parts)
     elif variable.is_random:
         term = DISTRIBUTIONS.get(family_of(call), _draws)(variable, call, parts)
         term.is_data = parts.start.sources[variable] == "observed"
@@ -32,7 +32,7 @@ def lower(variable: Variable, parts: Parts) -> None:
 
 
 def _draws(variable: Variable, call: Call, parts: Parts) -> Term:
-    on_branches = [(tree, column) for node, tree, column in parts.held_columns() if node is variable]
+    on_branches = [(tree, column) for (tree, node), column in parts.circuit.columns.items() if node is variable]
     if variable.type is types.BRANCH_RATES:
         tree = parts.tree(call.arguments["tree"])
         on_branches = [(tree, parts.column(tree, variable, lambda value_of: value_of(variable)))]

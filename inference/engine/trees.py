@@ -19,7 +19,7 @@ def can_hold(tree: Tree, is_rearranged: bool) -> bool:
     degrees = tree.topology.degrees
     if len(degrees) < 3 or (degrees == 1).any():
         return False
-    return not is_rearranged or (degrees[-1] <= 3 and (degrees[:-1] <= 2).all())
+    return not is_rearranged or bool(degrees[-1] <= 3 and (degrees[:-1] <= 2).all())
 
 
 class HeldTree:

@@ -95,14 +95,15 @@ class Runner:
             self.unlowered = engine.unlowered
             if engine.held:
                 self.compiled = [*engine.trees, *engine.columns, *engine.numbers]
-                return (at := self._at_start(SplitPosition(engine))), list(engine_moves(at))
-        return self._at_start(Position(Evaluator(graph))), []
+                self._go_to_start(split := SplitPosition(engine))
+                return split, list(engine_moves(split))
+        self._go_to_start(at := Position(Evaluator(graph)))
+        return at, []
 
-    def _at_start(self, at: Position) -> Position:
+    def _go_to_start(self, at: Position) -> None:
         at.evaluator.computes_densities = self.task.uses_data
         at.evaluator.engine = Engine(self.task.backend)
         at.go_to(self.start)
-        return at
 
     @property
     def warm_up(self) -> int:
@@ -154,6 +155,7 @@ class Runner:
     def _refit(self) -> None:
         for move in self.moves:
             move.refit(self.at)
+        self.at.go_to(self.at.evaluator.given)  # as a chain that was restored here would
 
     def _settle(self, power: float) -> None:
         self.at.set_mode(power, is_tuning=True)
@@ -184,8 +186,8 @@ class Runner:
         if not self.compiled:
             return 0.0
         self.at.go_to(values := self.values_of(chain))
-        fresh = Evaluator(self.whole.graph, self.task.uses_data).attempt(values, NUMPY).totals()
-        own, fresh = (sum(each) if self.task.uses_data else each[1] for each in (self.at.totals(), fresh))
+        sums = self.at.totals(), Evaluator(self.whole.graph, self.task.uses_data).attempt(values, NUMPY).totals()
+        own, fresh = (likelihood + prior if self.task.uses_data else prior for likelihood, prior in sums)
         return 0.0 if math.isclose(own, fresh, rel_tol=1e-8, abs_tol=1e-3) else abs(own - fresh)
 
     def warn_of_slow_paths(self) -> None:

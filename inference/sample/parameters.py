@@ -32,7 +32,8 @@ class Charts:
         return len(self.engine.numbers[variable]) if variable in self.engine.numbers else 1
 
     def sources(self, variables: Sequence[Variable]) -> list[Any]:
-        return [source for v in variables for source in self.engine.numbers.get(v) or [self.engine.trees[v]]]
+        trees = [self.engine.trees[variable] for variable in variables if variable in self.engine.trees]
+        return [*trees, *(slot for variable in variables for slot in self.engine.numbers.get(variable, ()))]
 
     def of(self, variable: Variable, x: np.ndarray) -> list[charts.Chart]:
         """They keep their coordinates in `x`."""
@@ -93,7 +94,7 @@ class Joint(Move):
         self.move = make(parameters.JointMove, parameters.joint_step, charts.sources(variables), step=1e-3, **fields)
         super().__init__(f"joint step of {', '.join(variable.name for variable in variables)}", **start)
 
-    @property  # type: ignore[override]
+    @property
     def tuning(self) -> dict[str, Any]:
         return {"windows": self.windows} | {name: getattr(self.move, name) for name in FITTED}
 

@@ -1,13 +1,13 @@
 """Two ways across the valleys between the peaks of tree space."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from spforth.inference.engine.climbing import changes_on, climb_of
 from spforth.inference.sample.position import Move
 from spforth.inference.sample.schedule import Round, shape_of
+from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.climbing import ascend
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
@@ -21,22 +21,22 @@ CLIMBS = 3  # one as each of the first windows ends
 CLIMB_RADIUS = 5
 
 
-class Tempering(Move):
+class Tempering(Move[SplitPosition]):
     """Neal's (1996) tempered transition. Only its hottest tours scan the tree."""
 
     def __init__(self, name: str, local: Round) -> None:
         self.local = local
         super().__init__(f"tempered transition of {name}", chance=0.0)
 
-    def refit(self, at: Any) -> None:
+    def refit(self, at: SplitPosition) -> None:
         tree = self.local.tree
         self.tuning["chance"] = TEMPERINGS["timed" if tree.is_timed else "unrooted"] * shape_of(at, tree).ruggedness
 
-    def make(self, at: Any) -> None:
+    def make(self, at: SplitPosition) -> None:
         if at.power == 1 and at.rng.random() < self.tuning["chance"]:
             self.heat_and_cool(at)
 
-    def heat_and_cool(self, at: Any) -> None:
+    def heat_and_cool(self, at: SplitPosition) -> None:
         """The ladder is the same up and down. Each change of power adds that change times the log-likelihood."""
         engine, steps = at.engine, self.local.steps
         ladder = np.exp(-np.linspace(0, min(HOTTEST, 8 / math.sqrt(2 * steps)), RUNGS + 1)).tolist()
@@ -50,17 +50,17 @@ class Tempering(Move):
         at.adopt(log_hastings)
 
 
-class Climbing(Move):
+class Climbing(Move[SplitPosition]):
     """Early in the warm-up a tree climbs as in a search, since a chain can take far longer to leave a low peak."""
 
     def __init__(self, variable: Variable) -> None:
         self.variable = variable
         super().__init__(f"climb of {variable.name}", climbs=0)
 
-    def make(self, at: Any) -> None:
+    def make(self, at: SplitPosition) -> None:
         pass
 
-    def refit(self, at: Any) -> None:
+    def refit(self, at: SplitPosition) -> None:
         self.tuning["climbs"] += 1
         tree = at.engine.trees[self.variable]
         if self.tuning["climbs"] <= CLIMBS and at.power == 1 and changes_on(at.engine, tree):

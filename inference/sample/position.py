@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -87,7 +87,10 @@ class Usage(NamedTuple):
     seconds: float
 
 
-class Move(ABC):
+At = TypeVar("At", bound=Position)
+
+
+class Move(ABC, Generic[At]):
     """All that a move learns is in `tuning`, as numbers and arrays, so that a checkpoint can hold it."""
 
     def __init__(self, name: str, **tuning: Any) -> None:
@@ -95,15 +98,15 @@ class Move(ABC):
         self.tuning = tuning
 
     @abstractmethod
-    def make(self, at: Position) -> None: ...
+    def make(self, at: At) -> None: ...
 
-    def refit(self, at: Position) -> None:  # noqa: B027
+    def refit(self, at: At) -> None:
         """Called as each window of the warm-up ends."""
 
-    def refine(self) -> None:  # noqa: B027
+    def refine(self) -> None:
         """Called after the warm-up, at intervals that double."""
 
-    def scatter(self, at: Position) -> None:  # noqa: B027
+    def scatter(self, at: At) -> None:
         """Set a chain apart from the others, at any possible values."""
 
     def parts(self, whole: Usage) -> Iterator[Usage]:

@@ -87,12 +87,12 @@ class Schedule:
         self.joints: list[Joint] = []
         self.rounds: list[Round] = []
         names = {tree: variable for variable, tree in engine.trees.items()}
-        for tree in engine.held.values():
+        for tree in engine.held:
             local = [*(self._of_tree(names[tree], tree) if tree in names else ()), *self._of_columns(tree)]
             self._add(tree, local, tree.nodes)
             if tree.is_rearranged and tree.is_rooted and not tree.is_timed:
                 self._add(tree, list(self._of_root(names[tree], tree)), ROOT_STEPS)
-        self._add(next(iter(engine.held.values())), [*self._up_downs(), *self._of_numbers()], GLOBAL_STEPS)
+        self._add(engine.held[0], [*self._up_downs(), *self._of_numbers()], GLOBAL_STEPS)
 
     def _add(self, tree: HeldTree, rows: list[Row], steps: int) -> None:
         if rows:
@@ -200,7 +200,7 @@ class Schedule:
         move.powers[:] = of_slots
 
     def _of_numbers(self) -> Iterator[Row]:
-        tree, charts = next(iter(self.engine.held.values())), Charts(self.at, self.random)
+        tree, charts = self.engine.held[0], Charts(self.at, self.random)
 
         def make(kind: type[Move], function: Any, sources: Sequence[Any], **fields: Any) -> Move:
             return self._move(kind, function, tree, sources, **fields)

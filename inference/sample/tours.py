@@ -11,6 +11,7 @@ from spforth.inference.sample.peaks import Climbing, Tempering
 from spforth.inference.sample.position import Move, Usage, tuned
 from spforth.inference.sample.ridges import flattest
 from spforth.inference.sample.schedule import Schedule, shape_of
+from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves.move import go_round
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
@@ -20,7 +21,7 @@ PROPOSALS_PER_NODE = 2  # at most, in a sweep
 LEARNED = ("step", "chance", "tries")  # of each compiled move
 
 
-class Tours(Move):
+class Tours(Move[SplitPosition]):
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
         self.rows = [row for each in schedule.rounds for row in each.rows]
@@ -30,7 +31,7 @@ class Tours(Move):
         powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
         super().__init__("delayed acceptance", powers=np.array(powers), tours=1, share=1.0, age=0, is_fitted=False)
 
-    @property  # type: ignore[override]
+    @property
     def tuning(self) -> dict[str, Any]:
         return self._own | {name: np.array([getattr(row.move, name) for row in self.rows]) for name in LEARNED}
 
@@ -52,7 +53,7 @@ class Tours(Move):
     def _counts(self) -> np.ndarray:
         return np.array([[row.move.tries, row.move.accepted, row.move.work] for row in self.rows]).reshape(-1, 3)
 
-    def follow_shapes(self, at: Any) -> None:
+    def follow_shapes(self, at: SplitPosition) -> None:
         self._own["is_fitted"] = True
         for each in self.schedule.rounds:
             shape = shape_of(at, each.tree)
@@ -62,13 +63,13 @@ class Tours(Move):
                 if row.chance:
                     row.move.chance = row.chance(shape)
 
-    def refit(self, at: Any) -> None:
+    def refit(self, at: SplitPosition) -> None:
         self.follow_shapes(at)
         for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
             powers[:] = flattest(at, variables, powers.copy())
             self.schedule.set_powers(variables, move, powers)
 
-    def make(self, at: Any) -> None:
+    def make(self, at: SplitPosition) -> None:
         own, state = self._own, at.engine.state
         if not own["is_fitted"]:
             self.follow_shapes(at)
@@ -87,7 +88,7 @@ class Tours(Move):
                 own["share"] = min(max(share, 0.2 / self.steps / own["tours"]), 1.0)
                 own["age"] += 1
 
-    def run(self, at: Any, share: float, tours: int) -> None:
+    def run(self, at: SplitPosition, share: float, tours: int) -> None:
         """A share of so many tours. Each round is reversible, and a coin decides their order, so the whole is too."""
         whole = max(1, round(share * tours))
         rounds, begun = self.schedule.rounds * whole, time.perf_counter()
@@ -107,7 +108,7 @@ class Tours(Move):
             yield whole._replace(seconds=whole.seconds - seconds)
 
 
-def engine_moves(at: Any) -> Iterator[Move]:
+def engine_moves(at: SplitPosition) -> Iterator[Move]:
     schedule = Schedule(at)
     for variable, tree in at.engine.trees.items():
         if tree.is_rearranged:

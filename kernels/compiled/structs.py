@@ -33,7 +33,8 @@ class Struct:
     """A field that is not given is 0 or empty. An array is shared, not copied, so both sides see a change in it."""
 
     def __init__(self, **values: Any) -> None:
-        layout = _layout(type(self))
+        kind: type = type(self)
+        layout = _layout(kind)
         memory = layout.memory()
         vars(self).update(_fields=layout.fields, _memory=memory, _kept={}, address=ctypes.addressof(memory))
         vars(self)["_as_parameter_"] = ctypes.c_void_p(self.address)  # what ctypes passes for it

@@ -37,7 +37,8 @@ class Events(Dependent):
 
 def events(state: State, growth: int, tree: Tree) -> Events:
     nodes = len(tree.parents)
-    fields = {name: np.zeros(nodes) for name in ("ages", "levels", "coalescence_ages", "stepped_levels", "exposures")}
+    sums = "ages", "levels", "coalescence_ages", "stepped_levels", "exposures"
+    fields: dict[str, np.ndarray] = {name: np.zeros(nodes) for name in sums}
     fields |= {name: np.zeros(nodes, dtype=np.int64) for name in ("above", "lineages", "coalescences")}
     fields["below"] = np.zeros((nodes, 2), dtype=np.int64)
     fields["priorities"] = np.random.default_rng(0).permutation(nodes)
