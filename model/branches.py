@@ -12,6 +12,7 @@ from spforth.model.evaluation import Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Formula, Node, Variable, computed_from, depended_on, unaliased
 from spforth.model.values import items_of
+from spforth.model.variation import PerBranch, has_marked_clades
 from spforth.text.errors import Error
 
 PROBES = 12  # sets of values at which a chain must be reversible; at random ones it is so only by its formula
@@ -98,6 +99,8 @@ def _is_used_in_any_order(graph: ModelGraph, vector: Node) -> bool:
 def sees_root(graph: ModelGraph, state: State, tree: Variable, free: Collection[Variable]) -> bool:
     """Whether it matters where a tree's root is. The values at which the model starts have no say."""
     if tree.type is types.TIME_TREE:
+        return True
+    if has_marked_clades(state.values[tree]) and any(isinstance(x, PerBranch) for x in state.values.values()):
         return True
     rooted_branches = 2 * len(state.values[tree].topology.tips) - 2
     for _, factor in rates_by_position(graph, state, tree):

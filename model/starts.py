@@ -14,6 +14,7 @@ from spforth.model.branches import sees_root, vectors_on_branches
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable, depended_on
 from spforth.model.values import Constraint
+from spforth.model.variation import with_marks_noted
 from spforth.phylo import rearranging
 from spforth.phylo.ages import Bound, apart, implied_clades, within
 from spforth.phylo.clades import Conflict, carried, with_clades
@@ -70,6 +71,7 @@ class Start:
         tree, prior = state.values[variable], state.value_of(variable.definition)
         if not self.reshapes:
             return tree
+        tree = with_marks_noted(tree)
         if variable.type is types.TIME_TREE:
             return apart(tree, prior.dates(tree), prior.movable(tree), SHORT**2 * (tree.height or 1))
         length = SHORT * (tree.lengths.mean() or 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -57,13 +57,23 @@ class Selection:
         return np.arange(len(tree.topology.labels)) == node
 
 
+def with_marks_noted(tree: Tree) -> Tree:
+    """A program that edits trees puts a mark in quotes, as a node's label. As a note it stays with its branch."""
+    numbers, notes = [*tree.by_node(np.arange(len(tree.lengths))).tolist(), len(tree.lengths)], dict(tree.notes)
+    for node in tree.topology.inner.tolist():
+        if label := MARK.fullmatch(tree.topology.labels[node]):
+            notes[numbers[node]] = {**notes.get(numbers[node], {}), label[0][0]: label[1]}
+    return tree if notes == tree.notes else replace(tree, notes=notes)
+
+
+def has_marked_clades(tree: Tree) -> bool:
+    return any("$" in notes for notes in with_marks_noted(tree).notes.values())
+
+
 def marks_of(tree: Tree) -> list[str]:
     """Each node's, as PAML reads them: its own # wins, and then the nearest $ at or above it."""
-    topology, at_root = tree.topology, tree.notes.get(len(tree.lengths), {})
-    own, clades = [*tree.noted("#"), None], [*tree.noted("$"), at_root.get("$")]
-    for node in topology.inner.tolist():
-        if label := MARK.fullmatch(topology.labels[node]):  # a program that edits trees has put it in quotes
-            (own if label[0][0] == "#" else clades)[node] = label[1]
+    topology, tree = tree.topology, with_marks_noted(tree)
+    own, clades = [*tree.noted("#"), None], [*tree.noted("$"), tree.notes.get(len(tree.lengths), {}).get("$")]
     for node, parent in reversed(list(enumerate(topology.parents))):
         clades[node] = clades[node] or clades[parent]
     return [mark or clade or "" for mark, clade in zip(own, clades)]

@@ -171,6 +171,7 @@ def _parts_of(argument: Any, parts: Parts, shares: list[tuple[Call, int]]) -> It
         for index, item in enumerate(parts.items(call.input(0))):
             yield from _parts_of(item, parts, [*shares, (call, index)])
     elif family_of(call) == "process" and parts.start.values[call].has_alike_sites:
+        parts.of_one_kind(call.arguments.get("siteRates"))
         start = {name: call.checked(name, parts.start.value_of) for name in ("Q", "siteRates", "rootFrequencies")}
         matrix = _computed(call.arguments["Q"], "reversible", _reversible, parts)
         site_rates = _computed(call.arguments.get("siteRates"), "gamma rates", _gamma_rates, parts)

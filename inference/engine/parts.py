@@ -15,7 +15,7 @@ from spforth.model import types
 from spforth.model.evaluation import State
 from spforth.model.nodes import Call, Lookup, Node, VectorNode, unaliased, unscaled
 from spforth.model.values import is_number, items_of
-from spforth.model.variation import BranchRates, Selection
+from spforth.model.variation import BranchRates, Selection, has_marked_clades
 
 TINIEST, LARGEST = math.ulp(0), 1e300
 
@@ -57,6 +57,12 @@ class Parts:
     def feedable(self, argument: Any) -> Any:
         """Its starting value, if the evaluator can find it with no tree."""
         if _is_among(argument, self.on_trees):
+            raise NotLowered
+        return self.start.value_of(argument)
+
+    def of_one_kind(self, argument: Any) -> Any:
+        """Its starting value, unless a discrete variable might choose one of another kind."""
+        if _is_among(argument, self.moving) and argument.type is types.ANY:
             raise NotLowered
         return self.start.value_of(argument)
 
@@ -185,7 +191,7 @@ class Parts:
         for each in (call, *unscaled(call.arguments["tree"])[1]):
             if (name := each.component.scales_by) not in each.arguments:
                 continue
-            value = self.start.value_of(each.arguments[name])
+            value = self.of_one_kind(each.arguments[name])
             if isinstance(value, BranchRates):
                 selected.append(each)
             elif is_number(value):
@@ -224,7 +230,8 @@ class Parts:
         """Its column among the tree's. One that needs no root stays with its branches' numbers."""
 
         def made() -> int:
-            if not (tree.is_rearranged and chosen.needs_root):
+            is_mark = isinstance(chosen.which, str)
+            if not (tree.is_rearranged and (chosen.needs_root or (is_mark and has_marked_clades(tree.value)))):
                 return tree.add_selection(tree.value.by_number(chosen.on(tree.value)))
             if isinstance(chosen.which, str):
                 raise NotLowered

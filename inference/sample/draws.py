@@ -15,6 +15,7 @@ from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
+from spforth.model.variation import marks_of
 from spforth.phylo.clades import clades_of
 from spforth.phylo.formats.nexus_writing import KEY, tree_line
 from spforth.phylo.rearranging import hung_from
@@ -53,7 +54,7 @@ class TreeColumn:
         self.is_timed = variable.type is types.TIME_TREE
         self.is_rooted = tree.topology.degrees[-1] <= 2
         self.is_rehung = not (self.is_rooted or keeps_topology)
-        self.has_marks = not keeps_topology and any(tree.noted("#"))
+        self.has_marks = not keeps_topology and any(marks_of(tree))
         self.taxa = sorted(tree.topology.taxa)
         self.bits = {name: bit for bit, name in enumerate(self.taxa)}
         self._clades = lru_cache(TOPOLOGIES_KEPT)(partial(clades_of, bits=self.bits, is_rooted=self.is_rooted))
@@ -73,7 +74,7 @@ class TreeColumn:
         if len(rates) == 1:
             notes["rate"] = rates[self.clocks[0].name]
         if self.has_marks:
-            notes["#"] = tree.noted("#")
+            notes["#"] = [mark or None for mark in marks_of(tree)[:-1]]
         return tree_line(tree, notes, f"STATE_{state}", self.taxa)
 
 

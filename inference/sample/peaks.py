@@ -13,7 +13,7 @@ from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
 from spforth.model.nodes import Variable
 
-TEMPERINGS = {"unrooted": 0.5, "timed": 0.01}  # in a sweep of the most rugged tree
+TEMPERINGS = {"unrooted": 0.5, "timed": 0.004}  # in a sweep of the most rugged tree
 HOTTEST = 0.8  # the log of the highest temperature
 RUNGS = 12
 HOT_TOURS = 8

@@ -15,7 +15,7 @@ from spforth.model.nodes import Formula, Variable, depended_on
 from spforth.model.values import equal, items_of
 from spforth.text.errors import Error
 
-WORTHWHILE = 0.5  # the acceptance at which a redraw is tried in every sweep
+WORTHWHILE = 0.8  # the acceptance at which a redraw is tried in every sweep
 MOST_ITEMS = 10  # of a vector, that are redrawn in a sweep
 SKEWED = 1.0  # the log of a share's mean, less the mean of its log; an exponential distribution has 0.58
 LONGEST_SHARE_STEP = 100.0

@@ -28,7 +28,9 @@ from spforth.model import types
 from spforth.model.nodes import Variable
 
 SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
-MOST_SCANS = {"unrooted": 12, "timed": 0.5}  # of Gibbs' SPR in a tour, on a small tree with many short branches
+FEWEST_SCANS, MOST_SCANS = 0.1, 12  # of Gibbs' SPR in a tour; the most are for a small tree of short branches
+DOUBTFUL = 5  # times the length that the data can hardly tell from 0
+SCANS_PER_DOUBT = 0.04
 ROOT_STEPS = 20  # after each tour
 GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FIRST_STEP = 0.1
@@ -37,7 +39,7 @@ FIRST_STEP = 0.1
 class Shape(NamedTuple):
     """What the warm-up has shown of a tree."""
 
-    short: float  # a length that the data can hardly tell from 0
+    short: float  # a branch up to this length is in doubt, so every move across it is tried
     typical: float  # the mean length
     ruggedness: float  # from 0 to 1, which is for a small tree whose inner branches are all short
     scans: float  # the chance of Gibbs' SPR at a node
@@ -49,6 +51,7 @@ class Row(NamedTuple):
     step: Callable[[Shape], float] | None = None  # if it follows the tree's shape
     chance: Callable[[Shape], float] | None = None
     repeats: int = 1
+    is_optional: bool = False  # it is tried less often if it is seldom accepted
 
 
 class Round(NamedTuple):
@@ -61,13 +64,14 @@ class Round(NamedTuple):
 
 def shape_of(at: SplitPosition, tree: HeldTree) -> Shape:
     changes = changes_on(at.engine, tree) * at.power
-    short, lengths = FEW_CHANGES / max(changes, 1e-100), tree.value.lengths
-    inner = lengths[tree.value.topology.inner[:-1]]
+    least, lengths = FEW_CHANGES / max(changes, 1e-100), tree.value.lengths
+    short, inner = DOUBTFUL * least, lengths[tree.value.topology.inner[:-1]]
     if not (tree.is_rearranged and len(inner)):
         return Shape(short, float(lengths.mean()), 0.0, 0.0)
-    unsure = np.count_nonzero(inner < 1.5 * short)
+    unsure = np.count_nonzero(inner < 1.5 * least)
     share, smallness = unsure / len(inner), min(1.0, SMALL_TREE / len(inner))
-    scans = 0.1 + min(unsure * share, MOST_SCANS["timed" if tree.is_timed else "unrooted"] * smallness)
+    wanted = unsure * share + SCANS_PER_DOUBT * np.count_nonzero(inner < short)
+    scans = FEWEST_SCANS if tree.is_timed else FEWEST_SCANS + min(wanted, MOST_SCANS * smallness)
     ruggedness = (share * smallness) ** 2 if unsure > 4 and changes else 0.0
     return Shape(short, float(lengths.mean()), ruggedness, scans / tree.nodes)
 
@@ -92,7 +96,7 @@ class Schedule:
             self._add(tree, local, tree.nodes)
             if tree.is_rearranged and tree.is_rooted and not tree.is_timed:
                 self._add(tree, list(self._of_root(names[tree], tree)), ROOT_STEPS)
-        self._add(engine.held[0], [*self._up_downs(), *self._of_numbers()], GLOBAL_STEPS)
+        self._add(engine.held[0], list(self._of_wholes()), GLOBAL_STEPS)
 
     def _add(self, tree: HeldTree, rows: list[Row], steps: int) -> None:
         if rows:
@@ -148,8 +152,8 @@ class Schedule:
         if not tree.is_rearranged:
             return
         yield Row("narrow exchange", self._move(Move, interchange.narrow_exchange, tree), attrgetter("short"))
-        yield Row("subtree slide", self._move(Move, subtree_slide, tree))
-        yield Row("SPR", self._move(Move, timed_spr, tree), attrgetter("typical"))
+        yield Row("subtree slide", self._move(Move, subtree_slide, tree), is_optional=True)
+        yield Row("SPR", self._move(Move, timed_spr, tree), attrgetter("typical"), is_optional=True)
         if self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
             yield Row("sampled ancestors", self._move(Move, sampled_ancestor, tree))
 
@@ -162,17 +166,17 @@ class Schedule:
         yield Row(f"root slide of {variable.name}", self._move(Move, root.slide_root, tree))
         yield Row(f"root step of {variable.name}", self._move(Move, root.step_root, tree))
 
-    def _up_downs(self) -> Iterator[Row]:
+    def _up_downs(self) -> Iterator[tuple[list[Variable], Row]]:
         engine = self.engine
         numbers = [variable for variable in engine.numbers if not isinstance(variable.type, types.SimplexType)]
         for variable, tree in engine.trees.items():
             if tree.is_timed:
-                yield Row(f"scale of {variable.name}", self._up_down([variable], tree))
+                yield [variable], Row(f"scale of {variable.name}", self._up_down([variable], tree))
         for ridge in ridges_of(engine.graph, [*engine.trees, *engine.columns, *numbers]):
             tree = engine.trees.get(ridge[0]) or engine.columns[ridge[0]][0]
             own = [v for v in ridge if v not in engine.columns or engine.columns[v][0] is tree]
             self.ridges.append((own, move := self._up_down(own, tree)))
-            yield Row(up_down_name(own), move)
+            yield own, Row(up_down_name(own), move)
 
     def _up_down(self, variables: list[Variable], tree: HeldTree) -> UpDown:
         slots = [slot for variable in variables for slot in self.engine.numbers.get(variable, ())]
@@ -199,16 +203,18 @@ class Schedule:
                 of_slots += [power] * len(self.engine.numbers[variable])
         move.powers[:] = of_slots
 
-    def _of_numbers(self) -> Iterator[Row]:
+    def _of_wholes(self) -> Iterator[Row]:
+        """Moves of numbers and of whole trees, each alone and then jointly."""
         tree, charts = self.engine.held[0], Charts(self.at, self.random)
 
         def make(kind: type[Move], function: Any, sources: Sequence[Any], **fields: Any) -> Move:
             return self._move(kind, function, tree, sources, **fields)
 
-        singles = {v: [Row(*each) for each in single_moves(v, charts, make)] for v in self.engine.numbers}
-        yield from (row for rows in singles.values() for row in rows)
+        singles = list(self._up_downs())
+        singles += [([v], Row(*each)) for v in self.engine.numbers for each in single_moves(v, charts, make)]
+        yield from (row for _, row in singles)
         numbers = [v for v in self.engine.free if is_continuous(v) and v not in self.engine.columns]
         for block in blocks(charts, numbers):
-            covered = [row.move for variable in block for row in singles.get(variable, ())]
+            covered = [row.move for variables, row in singles if set(variables) <= set(block)]
             self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))
             yield Row(joint.name, joint.move, repeats=1 + joint.size // 8)

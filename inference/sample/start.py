@@ -65,6 +65,8 @@ def _refuse_what_cannot_move(state: State, free: list[Variable]) -> None:
         if not (is_continuous(variable) or state.value_of(variable.definition).outcomes):
             message = f'"{variable.name}" cannot be sampled, as it is {variable.type} with no data'
             raise Error(message, variable.origin, "observe it, or draw it with simulate")
+        if variable.type.family == "tree" and len(state.values[variable].topology.tips) < 2:
+            raise Error(f'"{variable.name}" cannot be sampled, as it has a single tip', variable.origin)
         if isinstance(dates := getattr(unaliased(variable.definition), "arguments", {}).get("dates"), Node):
             for other in {dates, *depended_on([dates])}.intersection(free):
                 message = f'"{other.name}" cannot be sampled: no tree would agree with another date'  # type: ignore[attr-defined]

@@ -18,7 +18,9 @@ SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share th
 MOST_TOURS = 4
 DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
-LEARNED = ("step", "chance", "tries")  # of each compiled move
+WORTHWHILE = 0.3  # the acceptance at which an optional move is tried at every node
+RAREST_OPTION = 0.25
+LEARNED = ("step", "chance", "tries", "accepted")  # of each compiled move
 
 
 class Tours(Move[SplitPosition]):
@@ -65,6 +67,8 @@ class Tours(Move[SplitPosition]):
 
     def refit(self, at: SplitPosition) -> None:
         self.follow_shapes(at)
+        for move in (row.move for row in self.rows if row.is_optional and row.move.tries):
+            move.chance = min(max(move.accepted / move.tries / WORTHWHILE, RAREST_OPTION), 1.0)
         for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
             powers[:] = flattest(at, variables, powers.copy())
             self.schedule.set_powers(variables, move, powers)

@@ -73,8 +73,8 @@ def search(
         require_rates_that_follow(graph, state, variable, set(graph.stochastic()) - {*observed, *fixed})
         if sources[variable] == "default":
             given[variable] = searcher.joined(given, variable, 0, np.random.default_rng(0))
-        if ascent := searcher.ascent(given, variable, np.random.default_rng(0)):
-            warn_of_unlowered(ascent.engine.unlowered)
+    ascents = filter(None, (searcher.ascent(given, variable, np.random.default_rng(0)) for variable in trees))
+    warn_of_unlowered(list(dict.fromkeys(each for ascent in ascents for each in ascent.engine.unlowered)))
     start = searcher.by_place(searcher.fitted(given, is_thorough=True)[1])
     tips = max(len(given[variable].topology.tips) for variable in trees)
     can_differ = 4 <= tips <= MOST_TIPS_FOR_STARTS and any(given[v].topology.degrees[-1] == 3 for v in trees)

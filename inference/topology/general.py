@@ -46,7 +46,7 @@ def _neighbours(tree: Tree, is_timed: bool) -> Iterator[Tree]:
         siblings = [other for other in topology.children[joint] if other != node]
         if len(siblings) > 1:
             yield from (exchanged(tree, node, child) for other in siblings for child in topology.children[other])
-        elif tree.lengths[[node, *siblings]].all():  # a sampled ancestor stays one
+        elif siblings and tree.lengths[[node, *siblings]].all():  # a sampled ancestor stays one
             yield from (
                 _regrafted(tree, node, siblings[0], target, is_timed) for target in _near(tree, joint, siblings[0])
             )

@@ -169,6 +169,9 @@ def test_discrete_variables_that_only_change_together(link):
         '3 3 Gamma 7 "dimension" with "r" ~ "t" var JC69 PhyloCTMC "r" var "branchRates" with',
         '[ 7 { 2 } times ] Dirichlet "r" ~ "t" var JC69 PhyloCTMC "r" var 7 scale "branchRates" with',
         '[ [ 1 0.5 ] [ 4 0.5 ] ] Prob "k" ~ "t" var JC69 0.5 "k" var DiscreteGamma PhyloCTMC 1 Exponential "r" ~',
+        '"((a,b) $1,c,(d,e));" newick "t" init 1 Exponential "r" ~ "t" var "#1" "r" var K80 JC69 branches PhyloCTMC',
+        '[ [ 0 0.5 ] [ 1 0.5 ] ] Prob "k" ~ 1 Exponential "r" ~ '
+        '"t" var JC69 [ "r" var 2 DiscreteGamma [ 1 2 1 2 1 ] ] "k" var vectorElement PhyloCTMC',
         '"((a,b) #1,c,(d,e));" newick "t" init 1 Exponential "r" ~ "t" var "#1" "r" var K80 JC69 branches PhyloCTMC',
     ],
 )
@@ -179,7 +182,7 @@ def test_what_is_saved_is_what_was_sampled(model, backend, command, folder, monk
     log, text = Path("run/chain1.log").read_text(), Path("run/chain1.t.trees").read_text()
     scored = command("eval", "-e", source, "--samples", "run/chain1.log", "--each", "t=run/chain1.t.trees")
     assert column(scored.out, "logLikelihood") == pytest.approx(column(log, "likelihood"))
-    assert text.count(" = (1:") == 20
+    assert text.count(" = [&R] " if "$" in model else " = (1") == 20
 
 
 def test_rates_that_cannot_follow_a_topology_are_refused():
