@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import networkx as nx
 
 from spforth.model.evaluation import Evaluator
 from spforth.model.nodes import Node, Variable
+from spforth.text.errors import Error
 
 
 class Remainder(Evaluator):
@@ -24,19 +26,16 @@ class Remainder(Evaluator):
     def excused(self, node: Node) -> bool:
         """Also if a silent prior or constraint above it is 0."""
         values, above = self.state.values, nx.ancestors(self.graph.network, node)
+        is_outside = False
         for variable in self.silent:
             definition = self.state.value_of(variable.definition)
             if variable.kind == "constraint" and definition and not definition.holds:
                 return True
             is_numeric = variable.is_random and variable.type.family in ("number", "vector")
-            if (
-                is_numeric
-                and variable in above
-                and definition
-                and definition.log_density(values[variable]) == -math.inf
-            ):
-                return True
-        return super().excused(node)
+            with suppress(Error, OverflowError):
+                if is_numeric and variable in above and definition:
+                    is_outside = is_outside or definition.log_density(values[variable]) == -math.inf
+        return is_outside or super().excused(node)
 
     def _update(self, node: Any) -> bool:
         if node not in self.silent and node not in self.left_out:

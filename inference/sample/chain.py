@@ -12,6 +12,7 @@ import numpy as np
 from spforth.inference.sample.draws import Draw, Recorder
 from spforth.inference.sample.moves import moves_of
 from spforth.inference.sample.position import Move, Position, Usage
+from spforth.inference.sample.scattering import scatter
 from spforth.inference.sample.storing import Stored, is_warm, restored_value, stored_value
 from spforth.inference.slow_paths import warn_of_plain_moves, warn_of_unlowered
 from spforth.kernels.engine import NUMPY, Engine
@@ -206,8 +207,8 @@ class Runner:
         self._used: list[list[Any]] = [[0, 0, 0.0] for _ in self.moves]
         for move, tuning in zip(self.moves, chain.get("tuning", self.untuned), strict=True):
             move.tuning = {name: np.array(x) if isinstance(x, list) else x for name, x in tuning.items()}
-            if "values" not in chain:
-                move.scatter(at)
+        if "values" not in chain:
+            scatter(at, self.free, self.task.keeps_topology)
         return chain | {"levels": list(chain["levels"])}
 
     def _stored(self, chain: Stored) -> Stored:

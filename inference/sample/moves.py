@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.coordinates import Numbers, Proportions, coordinates_of
+from spforth.inference.coordinates import Numbers, Proportions
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample import redrawing, trees
 from spforth.inference.sample.joint import LARGEST_BLOCK, groups_of
-from spforth.inference.sample.numbers import Block, Chart, NonCentred
+from spforth.inference.sample.numbers import Block, Chart, NonCentred, chart_of
 from spforth.inference.sample.position import Move, Position
 from spforth.inference.sample.ridges import Ridge, ridges_of
-from spforth.inference.sample.scaling import Scale
 from spforth.model import types
 from spforth.model.branches import vectors_on_branches
 from spforth.model.nodes import Variable, depended_on
@@ -27,14 +26,9 @@ def moves_of(
     """Those that Python makes. The engine has more for the variables that are `compiled`."""
     graph, found = at.evaluator.graph, list[Move]()
     on_branches = vectors_on_branches(graph)
-    charts: dict[Variable, Chart] = {}
-    for variable in free:
-        if variable.type.family == "tree":
-            found += [] if keeps_topology else [trees.Scattering(variable)]
-            found += [] if variable in compiled else trees.plain_moves(at, variable, keeps_topology)
-            charts[variable] = Scale(variable)
-        elif is_continuous(variable):
-            charts[variable] = coordinates_of(variable, at[variable], at.prior_of(variable))  # type: ignore[assignment]
+    charts: dict[Variable, Chart] = {variable: chart_of(at, variable) for variable in free if is_continuous(variable)}
+    for tree in (variable for variable in free if variable.type.family == "tree" and variable not in compiled):
+        found += trees.plain_moves(at, tree, keeps_topology)
     others = [variable for variable in free if variable.type.family != "tree" and variable not in on_branches]
     for variable in others:
         found += _from_afar(at, variable)

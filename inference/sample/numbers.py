@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.coordinates import Numbers, Proportions
+from spforth.inference.coordinates import Numbers, Proportions, coordinates_of
 from spforth.inference.sample import joint
 from spforth.inference.sample.position import Move, Position, tuned
 from spforth.inference.sample.scaling import Scale
@@ -17,6 +17,15 @@ from spforth.text.errors import Error
 Chart = Numbers | Proportions | Scale
 TAILS = 10  # the degrees of freedom of the t distribution that stands for the posterior
 SUREST = 1e-10  # a quantile nearer than this to 0 or 1 cannot be inverted
+
+
+def chart_of(at: Position, variable: Variable) -> Any:
+    is_tree = variable.type.family == "tree"
+    return Scale(variable) if is_tree else coordinates_of(variable, at[variable], at.prior_of(variable))
+
+
+def first_step(chart: Chart) -> float:
+    return 0.03 if isinstance(chart, Proportions) else 0.3
 
 
 class Block(Move):
@@ -31,7 +40,7 @@ class Block(Move):
         self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self.size = size = chosen.stop - chosen.start
         self.repeats = 1 + size // 4
-        steps = np.repeat([0.03 if isinstance(chart, Proportions) else 0.3 for chart in charts], sizes)[chosen]
+        steps = np.repeat([first_step(chart) for chart in charts], sizes)[chosen]
         name = f"steps of {', '.join(chart.variable.name for chart in charts)}"
         super().__init__(name, steps=steps, age=0, reach=0.5, inverse=np.eye(size), **joint.unfitted(size))
 
@@ -52,10 +61,6 @@ class Block(Move):
         if is_accepted := at.offer(changes, log_ratio + jacobian):
             self.x, self.jacobians = x, jacobians
         return is_accepted
-
-    def scatter(self, at: Position) -> None:
-        self._locate(at)
-        self._offer(at, self.x[self.chosen] + self.tuning["steps"] * at.rng.standard_normal(self.size), 1e300)
 
     def make(self, at: Position) -> None:
         self._locate(at)
@@ -123,22 +128,24 @@ class NonCentred(Move):
     def make(self, at: Position) -> None:
         tuning, x = self.tuning, self.chart.located(at[self.chart.variable], at.rng)
         moved = x + tuning["step"] * at.rng.standard_normal()
-        is_accepted = math.isfinite(jacobian := self.chart.log_jacobian(moved) - self.chart.log_jacobian(x))
-        is_accepted = is_accepted and self._offer(at, {self.chart.variable: self.chart.value(moved)}, jacobian)
+        changes, log_jacobian = {}, self.chart.log_jacobian(moved) - self.chart.log_jacobian(x)
+        if math.isfinite(log_jacobian):
+            changes = {self.chart.variable: self.chart.value(moved)}
+            try:
+                log_jacobian += self._carry(at, changes)
+            except (Error, OverflowError):  # the prior cannot take such a parameter
+                log_jacobian = -math.inf
+        is_accepted = math.isfinite(log_jacobian) and at.offer(changes, log_jacobian)
         if at.is_tuning:
             tuning.update(step=tuned(tuning["step"], is_accepted, 0.4, tuning["age"]), age=tuning["age"] + 1)
 
-    def _offer(self, at: Position, changes: dict[Variable, Any], jacobian: float) -> bool:
+    def _carry(self, at: Position, changes: dict[Variable, Any]) -> float:
+        """Add the draws to the changes. Gives the log of their Jacobian."""
         old, before = at[self.draws], at.prior_of(self.draws).item_prior
-        try:
-            after = self._prior(changes, at.evaluator.state.value_of).item_prior
-        except Error:
-            return False
+        after = self._prior(changes, at.evaluator.state.value_of).item_prior
         shares = [before.cdf(item) for item in np.ravel(old).tolist()]
         if not SUREST < min(shares) <= max(shares) < 1 - SUREST:
-            return False
+            return -math.inf
         new = np.array([after.quantile(share) for share in shares])
-        jacobian += float((before.log_pdfs(old) - after.log_pdfs(new)).sum())
-        return math.isfinite(jacobian) and at.offer(
-            changes | {self.draws: new if np.ndim(old) else new.item()}, jacobian
-        )
+        changes[self.draws] = new if np.ndim(old) else new.item()
+        return float((before.log_pdfs(old) - after.log_pdfs(new)).sum())

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.coordinates import coordinates_of
 from spforth.inference.sample import joint
+from spforth.inference.sample.numbers import chart_of
 from spforth.inference.sample.position import Move, Position, Usage
 from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves import charts, parameters
@@ -44,7 +44,7 @@ class Charts:
         if isinstance(variable.type, types.SimplexType):
             fields = self._fields(slots, x) | {"random": self.random}
             return [charts.SimplexChart(locate=charts.locate_simplex, place=charts.place_simplex, **fields)]
-        bounds: Any = coordinates_of(variable, self.at[variable], self.at.prior_of(variable))
+        bounds = chart_of(self.at, variable)
         common = {"locate": charts.locate_number, "place": charts.place_number, "low": bounds.low, "high": bounds.high}
         return [charts.NumberChart(**common, **self._fields([slot], x[i : i + 1])) for i, slot in enumerate(slots)]
 

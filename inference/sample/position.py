@@ -106,9 +106,6 @@ class Move(ABC, Generic[At]):
     def refine(self) -> None:
         """Called after the warm-up, at intervals that double."""
 
-    def scatter(self, at: At) -> None:
-        """Set a chain apart from the others, at any possible values."""
-
     def parts(self, whole: Usage) -> Iterator[Usage]:
         """The moves that it is made of, since this was last asked."""
         yield whole

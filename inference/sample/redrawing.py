@@ -105,9 +105,9 @@ class RedrawItem(Occasional):
         old = float(values[index])
         try:
             values[index] = new = float(prior.draws(at.rng, 1)[0])
-        except Error:
+            log_hastings = prior.log_density(old) - prior.log_density(new)
+        except (Error, OverflowError):
             return False
-        log_hastings = prior.log_density(old) - prior.log_density(new)
         return math.isfinite(log_hastings) and at.offer({self.variable: values}, log_hastings)
 
 

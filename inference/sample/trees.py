@@ -17,7 +17,6 @@ from spforth.phylo.tree import Tree
 
 Proposal = tuple[Tree, float] | None
 Proposer = Callable[[Tree, Generator], Proposal]
-MOST_SCATTERED = 10  # changes of topology, as a chain starts
 
 
 def _among(items: Sequence[int] | np.ndarray, rng: Generator) -> int:
@@ -156,20 +155,3 @@ def plain_moves(at: Position, variable: Variable, keeps_topology: bool) -> Itera
         table = [("lengths", length, 2 * tips), ("NNI", interchange, tips), ("SPR", regraft, tips / 2)]
     for name, proposer, repeats in table[:1] if keeps_topology else table:
         yield Plain(name, variable, proposer, repeats)
-
-
-class Scattering(Move):
-    """A few changes of topology, whatever they cost, as a chain starts."""
-
-    def __init__(self, variable: Variable) -> None:
-        self.variable = variable
-        super().__init__(f"scattering of {variable.name}")
-
-    def make(self, at: Position) -> None:
-        pass
-
-    def scatter(self, at: Position) -> None:
-        proposer = exchange if self.variable.type is types.TIME_TREE else interchange
-        for _ in range(min(len(at[self.variable].topology.tips) // 2, MOST_SCATTERED)):
-            if proposal := proposer(at[self.variable], at.rng):
-                at.offer({self.variable: proposal[0]}, 1e300)

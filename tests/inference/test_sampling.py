@@ -94,11 +94,11 @@ def test_the_priors_of_trees(source, length, pair):
 @unfinished
 def test_the_plain_path_and_the_engine_agree():
     source = UNROOTED + '"tree" var JC69 PhyloCTMC' + DATA
-    plain, walked = (
+    plain, compiled = (
         spforth.loads(source).sample(backend=x, seed=1, chains=1, draws=300).as_dict() for x in ("numpy", "numba")
     )
-    error = math.hypot(*(x["logLikelihood"]["sd"] / math.sqrt(x["logLikelihood"]["ess"]) for x in (plain, walked)))
-    assert plain["logLikelihood"]["mean"] == pytest.approx(walked["logLikelihood"]["mean"], abs=4.5 * error)
+    error = math.hypot(*(x["logLikelihood"]["sd"] / math.sqrt(x["logLikelihood"]["ess"]) for x in (plain, compiled)))
+    assert plain["logLikelihood"]["mean"] == pytest.approx(compiled["logLikelihood"]["mean"], abs=4.5 * error)
 
 
 def test_a_chain_of_symbols_keeps_its_prior_without_the_data():
