@@ -9,6 +9,7 @@ import numpy as np
 from spforth.phylo.clades import Conflict, masks_of
 from spforth.phylo.tree import Tree
 
+ROUNDING = 1e-9  # two bounds may fix one age
 ROOM = 0.1  # of its least age: how far above that a root is put
 
 
@@ -53,7 +54,7 @@ def within(tree: Tree, bits: Mapping[str, int], lows: Iterable[Bound], highs: It
         floors[parent] = max(floors[parent], floors[node], key=_age)
         levels[parent] = max(levels[parent], levels[node] + 1)
     for floor, ceiling in zip(floors, ceilings):
-        if floor.age > ceiling.age:
+        if floor.age > ceiling.age * (1 + ROUNDING):
             raise Conflict(floor.owner, ceiling.owner)
     for node in sorted(free, reverse=True):
         low = floors[node].age

@@ -97,6 +97,20 @@ def test_requirements_that_conflict_are_named(source, names):
     assert names in error_of({}, spforth.loads(source).sample).message
 
 
+@pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
+def test_a_fit_starts_within_the_bounds_or_names_those_that_its_topology_cannot_meet():
+    source = (
+        FIVE
+        + '"((a,b),(c,(d,e)));" newick "t" init "t" var JC69 PhyloCTMC'
+        + DATA
+        + age("ac")
+        + '0.7 0.7 Bounded "x" = '
+    )
+    assert newick.parse(spforth.loads(source).fit().values["t"]).height == pytest.approx(0.7)
+    impossible = spforth.loads(source + age("de") + '3 4 Bounded "y" =')
+    assert '"y" conflicts with "x"' in error_of({}, impossible.fit).message
+
+
 @pytest.mark.parametrize("start", ["(a,b,c,d);", "((a,b),(c,d));", "(((a,b)),c,d);"])
 def test_a_clock_neither_roots_a_tree_nor_keeps_its_polytomy(start):
     other = '2 Yule [ "a" "b" ] "taxa" with "u" ~ "u" var 1 UncorrelatedExponential "rates" ~'
