@@ -60,7 +60,9 @@ def supports(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        process(SPFORTH, "fit", "-e", MODEL % "", "--alignment", EXAMPLES / "primates.nex", "--search")()  # compiles
+        process(
+            SPFORTH, "fit", "-e", MODEL % "", "--alignment", EXAMPLES / "primates.nex", "--search", "--backend", "numba"
+        )()  # compiles
         for alignment in sys.argv[1:]:
             compare(Path(alignment), Path(name))
         compare(simulated(Path(name, "simulated.fasta")), Path(name), theirs=("-fast",))

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from spforth._programs import Program
-from spforth._tables import of_moves
 from spforth.cli.outputs import Outputs, showing_options
 from spforth.cli.progress import status_line
 from spforth.cli.shared import FILE, deliver, json_text, takes_program
@@ -35,6 +34,7 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 @showing_options
 def sample(program: Program, folder: Path | None, moves: bool, **settings: Any) -> None:
     """Draw from the posterior, topologies included, until the chains agree."""
+    from spforth._tables import of_moves
     from spforth.cli.tables import plain
 
     if settings["resume"] and not folder:

@@ -21,8 +21,9 @@ def _digest(*folders: Path) -> int:
 def mark_with_sources(function: Any) -> None:
     """The cache is named after the function, and Numba would not notice a change in another file."""
     here = Path(__file__).parent
-    own = here.with_name(function.__module__.split(".")[2])
-    function.__qualname__ += str(_digest(here, own))
+    trees = here.with_name("trees")
+    is_for_trees = trees in Path(function.__code__.co_filename).parents
+    function.__qualname__ += str(_digest(here, trees) if is_for_trees else _digest(here))
 
 
 def entry(function: Any, signature: Any, allocates: bool = False) -> Any:

@@ -39,7 +39,7 @@ class Linked:
     @cached_property
     def address(self) -> int:
         """Asking for it compiles the function, and all that it calls, or loads them from Numba's cache."""
-        with _LOCK, event.install_listener("numba:compile", _NOTICE):
+        with _LOCK, event.install_listener("numba:run_pass", _NOTICE):
             for callee in _callees(self.function):
                 binding.add_symbol(callee.symbol, callee.address)
             mark_with_sources(self.function)

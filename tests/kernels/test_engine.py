@@ -179,10 +179,10 @@ def test_a_function_is_compiled_where_it_cannot_be_cached():
 
 
 def test_a_long_compilation_says_what_it_is_doing(capsys, monkeypatch):
-    from spforth.kernels.compiled import jit
+    from spforth.kernels.compiled import linking
 
-    monkeypatch.setattr(jit._NOTICE, "is_given", False)
-    namespace = {}
-    exec("def twice(x): return 2 * x", namespace)  # with no file, it cannot be cached
-    assert jit.lazy_entry(namespace["twice"])(2) == 4
+    monkeypatch.setattr(linking._NOTICE, "is_given", False)
+    namespace = {"__name__": __name__}
+    exec("def twice(x: int) -> int: return 2 * x", namespace)  # with no file, it cannot be cached
+    assert linking.compiled(namespace["twice"])(2) == 4
     assert capsys.readouterr().err.count("compiling") == 1
