@@ -19,7 +19,6 @@ from spforth.model.nodes import Call, Node, Variable
 from spforth.model.starts import Start
 from spforth.model.values import brief
 from spforth.phylo import taxa
-from spforth.phylo.tree import Tree
 from spforth.text.errors import listing, warn
 
 Words = Mapping[str, str]  # the components that a writer knows, each with the options that it knows
@@ -94,13 +93,10 @@ class Analysis:
         """What each node would be if some variables had other values; good until the next probe."""
         return self._evaluator.attempt(self._starts | dict(values), self._engine).value_of
 
-    def restart(self, variable: Variable, value: float | Tree, why: str) -> None:
+    def restart(self, variable: Variable, value: float, why: str) -> None:
         self._starts[variable] = value
         self.state = self._evaluate()
-        self.lose(
-            variable,
-            f"starts from {brief(value) if isinstance(value, float) else 'another tree'} in {self.engine}, {why}",
-        )
+        self.lose(variable, f"starts from {brief(value)} in {self.engine}, {why}")
 
     def is_observed(self, variable: Variable) -> bool:
         return self.state.sources.get(variable) == "observed"

@@ -153,10 +153,10 @@ class Searcher:
         from spforth.inference.topology.compiled import ascent_for
 
         state = self.outline.evaluate(given, NUMPY)
+        kinds = ("constraint", "stochastic", "term") if self.task.posterior else ("constraint",)
         named = self.outline.graph.variables.values()
-        is_data = {variable for variable, source in state.sources.items() if source == "observed"}
-        counted = {v for v in named if v.kind != "deterministic" and self.task.posterior}
-        return ascent_for(self.outline, variable, counted | is_data | {v for v in named if v.kind == "constraint"}, rng)
+        counted = {v for v in named if v.kind in kinds or state.sources.get(v) == "observed"}
+        return ascent_for(self.outline, variable, counted, rng)
 
     def _improved(self, given: Given, variable: Variable, rng: np.random.Generator, patience: int) -> Tree:
         """By the engine, and then through the evaluator if there is a term that the engine does not have."""

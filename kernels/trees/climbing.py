@@ -7,7 +7,7 @@ from spforth.kernels.compiled.structs import Flags, Ints
 from spforth.kernels.trees.moves.chance import either, uniform
 from spforth.kernels.trees.optimising import LEAST_GAIN, Optimiser
 from spforth.kernels.trees.regrafting import can_prune, present_share, regraft_at_age, regraft_at_share, room_on
-from spforth.kernels.trees.scope import keep, revise, undo
+from spforth.kernels.trees.scope import keep, keep_if_possible, revise, undo
 from spforth.kernels.trees.tree import NONE, exchange, next_in_preorder, sibling_of
 
 MOST_ROUNDS = 100
@@ -62,11 +62,9 @@ def _scan(climb: Climb, node: int) -> None:
         if not 0 < room_on(tree, node, target) < math.inf:
             continue
         regraft_at_share(tree, node, target, 0.5)
-        gain = revise(climb.scope)
+        gain = keep_if_possible(climb.scope)
         if gain == -math.inf:
-            undo(climb.scope)
             continue
-        keep(climb.scope)
         height += gain
         if height > best:
             second, climb.second = best, climb.best
@@ -173,10 +171,7 @@ def shake(climb: Climb, changes: int) -> None:
         if changes and is_crossed and tree.parents[node] != tree.top:
             tree.focus = node
             exchange(tree, either(random, tree.children[node, 0], tree.children[node, 1]), sibling_of(tree, node))
-            if revise(climb.scope) == -math.inf:
-                undo(climb.scope)
-            else:
-                keep(climb.scope)
+            if keep_if_possible(climb.scope) != -math.inf:
                 _wake(climb, node)
                 _wake(climb, tree.parents[node])
                 changes -= 1

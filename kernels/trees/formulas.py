@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 
 from spforth.kernels.compiled.linking import compiled
+from spforth.kernels.tolerances import AGE_ROUNDING
 from spforth.kernels.trees.clades import TaxonSet
 from spforth.kernels.trees.scope import Dependent, State
 from spforth.kernels.trees.tree import Tree
-
-ROUNDING = 1e-12  # as the component Bounded allows
 
 
 class Formula(Dependent):
@@ -136,7 +135,7 @@ def below(of: Operation) -> float:
 @compiled
 def between(of: Operation) -> float:
     number, lower, upper = of.arguments[0], of.arguments[1], of.arguments[2]
-    slack = ROUNDING * abs(number)
+    slack = AGE_ROUNDING * abs(number)
     return 0.0 if lower - slack <= number <= upper + slack else -math.inf
 
 

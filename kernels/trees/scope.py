@@ -127,6 +127,17 @@ def revert(scope: Scope) -> None:
 
 
 @compiled
+def keep_if_possible(scope: Scope) -> float:
+    """Keep an edit whatever it loses, unless it is ruled out. Gives its gain."""
+    gain = revise(scope)
+    if gain == -math.inf:
+        undo(scope)
+    else:
+        keep(scope)
+    return gain
+
+
+@compiled
 def restart(scope: Scope) -> None:
     """Forget every cached value, and compute each term from nothing."""
     for dependent in scope.dependents:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from spforth.kernels.tolerances import AGE_ROUNDING
 from spforth.model.catalogue import component
 from spforth.model.components import random_trees
-from spforth.model.components.constraints import ROUNDING
 from spforth.model.components.tree_priors import DatedPrior, TimeTreePrior
 from spforth.model.distribution import Template
 from spforth.model.slopes import STEP
@@ -178,7 +178,7 @@ class FossilBirthDeath(DatedPrior):
 
     def _obstacle(self, tree: Tree) -> str:
         ancestors = self.sampled_ancestors(tree)
-        if self.origin is not None and self.origin < tree.height * (1 - ROUNDING):
+        if self.origin is not None and self.origin < tree.height * (1 - AGE_ROUNDING):
             return f"the origin, {self.origin:.12g}, is younger than the root, {tree.height:.12g}"
         if self.origin is None and tree.topology.root in tree.topology.parent_array[ancestors]:
             return "the root is a sampled ancestor, which needs an origin"

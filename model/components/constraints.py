@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
+from spforth.kernels.tolerances import AGE_ROUNDING
 from spforth.model import types, values
 from spforth.model.catalogue import component, never
 from spforth.model.types import Anything, Constraint, Real, TaxonSet
@@ -12,7 +13,6 @@ from spforth.phylo.taxa import find
 from spforth.phylo.tree import Topology, Tree
 from spforth.text.errors import Error, listing
 
-ROUNDING = 1e-12  # ages are sums of lengths, so equal ones may differ in their last digits
 Shape = Annotated[Tree, types.Type("Tree", Tree, "tree")]  # it needs no lengths
 
 
@@ -50,7 +50,7 @@ def equals(left: Anything, right: Anything) -> Constraint:
     pairs = list(_leaves(left, right))
     numbers = [(a, b) for a, b in pairs if is_number(a) and is_number(b)]
     holds = all(
-        math.isclose(a, b, rel_tol=ROUNDING) if is_number(a) and is_number(b) else equal(a, b) for a, b in pairs
+        math.isclose(a, b, rel_tol=AGE_ROUNDING) if is_number(a) and is_number(b) else equal(a, b) for a, b in pairs
     )
     return values.Constraint(holds, f"{_exact(left)} equals {_exact(right)}", gaps=tuple(a - b for a, b in numbers))
 
@@ -60,7 +60,7 @@ def bounded(value: Real, lower: Real, upper: Real) -> Constraint:
     """Requires that lower <= value <= upper."""
     if lower > upper:
         raise Error(f"Bounded needs lower at most upper, but got {brief(lower)} and {brief(upper)}")
-    slack = ROUNDING * abs(value)
+    slack = AGE_ROUNDING * abs(value)
     claim = f"{_exact(value)} lies between {_exact(lower)} and {_exact(upper)}"
     return values.Constraint(lower - slack <= value <= upper + slack, claim, (value - lower, upper - value))
 

@@ -10,6 +10,7 @@ from spforth.kernels.ancestors import ancestors
 from spforth.kernels.engine import Engine
 from spforth.kernels.gradient import Slopes, slopes
 from spforth.kernels.likelihood import Likelihood, Process
+from spforth.kernels.tolerances import RAREST_VARIATION
 from spforth.model import types, values
 from spforth.model.catalogue import component
 from spforth.model.components.clocks import scaled_slopes, scaled_tree
@@ -26,7 +27,6 @@ from spforth.phylo.alphabets import Alphabet
 from spforth.text.errors import Error, count, listing
 
 RatesOfSites = Annotated[values.SiteRates | np.ndarray, types.SITE_RATES]
-RAREST_VARIATION = 1e-9  # below this, 1 - P(constant) has too few correct digits
 
 
 def impossible_sites(distribution: SiteDistribution, alignment: Alignment) -> np.ndarray:

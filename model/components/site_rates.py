@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spforth.kernels.tolerances import SMALLEST_FOR_MEDIANS
 from spforth.model import values
 from spforth.model.catalogue import component
 from spforth.model.types import Boolean, Count, NonNegativeReals, PositiveReal, Probability, Simplex, SiteRates
@@ -14,7 +15,6 @@ from spforth.text.errors import Error, count
 from spforth.text.limits import ITEMS
 
 UNIFORM = values.SiteRates(np.ones(1), np.ones(1))
-SMALLEST_FOR_MEDIANS = 0.005  # shape times categories; below it the last has all of the rate, and then underflows
 
 
 def _with_invariant(model: values.SiteRates, proportion: float) -> values.SiteRates:

@@ -18,6 +18,7 @@ from spforth.kernels.compiled.linking import Linked
 from spforth.kernels.trees.moves import branch, chance, move
 from spforth.phylo.formats import newick
 from support.chains import runner_of
+from support.topologies import grown
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
@@ -47,13 +48,6 @@ MODELS = {
 
 def rooted_tree(rng):
     """Each taxon goes above any node, so that all topologies are equally likely."""
-
-    def grown(tree, name):
-        yield tree, name
-        if not isinstance(tree, str):
-            yield from ((each, tree[1]) for each in grown(tree[0], name))
-            yield from ((tree[0], each) for each in grown(tree[1], name))
-
     tree = "a"
     for name in "bcde":
         options = list(grown(tree, name))

@@ -12,6 +12,7 @@ from spforth.phylo.clades import clades_of, from_clades
 from spforth.phylo.formats import newick
 from spforth.phylo.neighbours import neighbour_joined
 from support.programs import EXAMPLES, error_of
+from support.topologies import grown
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FREE = '10 Exponential BranchLengths "tree" ~ '
@@ -21,12 +22,6 @@ DATES = '[ [ "a" 0 ] [ "b" -0.1 ] [ "c" 0 ] [ "d" -0.2 ] ] "dates" with'
 
 
 def rooted(names):
-    def grown(tree, name):
-        yield tree, name
-        if not isinstance(tree, str):
-            yield from ((each, tree[1]) for each in grown(tree[0], name))
-            yield from ((tree[0], each) for each in grown(tree[1], name))
-
     return [names] if len(names) == 1 else [each for tree in rooted(names[:-1]) for each in grown(tree, names[-1])]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, Floats, FloatTable, Ints
 from spforth.kernels.compiled.vectors import load, multiply, splat, store, zeros
+from spforth.kernels.tolerances import RAREST_VARIATION
 from spforth.kernels.trees.alignments.partials import LANES, Partials, rescale, sum_of_logs, sum_of_scores
 from spforth.kernels.trees.alignments.processes import Process, choice_on, distance
 from spforth.kernels.trees.alignments.transitions import differentiate, exponentiate, transpose
@@ -19,7 +20,6 @@ from spforth.kernels.trees.scope import NO_COLUMN, State, Term
 from spforth.kernels.trees.tree import NONE, Tree, sibling_of
 
 MOST_MERGED = 16  # tips in a message that has not been rescaled
-RAREST_VARIATION = 1e-9  # below this, 1 - P(constant) has too few correct digits
 
 
 class Likelihood(Term):

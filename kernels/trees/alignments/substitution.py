@@ -8,11 +8,11 @@ from numba.extending import get_cython_function_address
 
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats
+from spforth.kernels.tolerances import SMALLEST_FOR_MEDIANS
 from spforth.kernels.trees.alignments.transitions import Series, new_series, reserve
 from spforth.kernels.trees.scope import Dependent, State
 
 BASES, PAIRS = 4, 6
-SMALLEST_FOR_MEDIANS = 0.005
 
 
 class Reversible(Dependent):

@@ -10,7 +10,7 @@ from spforth.kernels.compiled.structs import Ints
 from spforth.kernels.trees.moves.chance import uniform
 from spforth.kernels.trees.moves.move import Move, settle
 from spforth.kernels.trees.regrafting import can_prune, present_share, regraft_at_share, room_on
-from spforth.kernels.trees.scope import keep, revise, undo
+from spforth.kernels.trees.scope import keep, keep_if_possible, revise
 from spforth.kernels.trees.tree import after_subtree, next_in_preorder, sibling_of
 
 LEAST_SHARE = 1e-6  # nearer to an end, rounding might give a branch no length
@@ -50,11 +50,9 @@ def gibbs_spr(move: GibbsMove, node: int) -> None:
         target = move.targets[index]
         room = room_on(tree, node, target)
         regraft_at_share(tree, node, target, share)
-        gain = revise(move.scope)
+        gain = keep_if_possible(move.scope)
         if gain == -math.inf:
-            undo(move.scope)
             continue
-        keep(move.scope)
         log_target += gain
         gumbel = -math.log(-math.log(uniform(move.random)))
         if log_target + math.log(room) + gumbel > best:
