@@ -1,7 +1,9 @@
 """What the data say of the states at a tree's inner nodes, as arrays and as a table."""
 
 import math
+import shutil
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from spforth.text.errors import Error, warn
 from spforth.text.tsv import tsv_row
 
 SITES_AT_A_TIME = 4096
+NUMBER_BYTES = 12
+LARGE_BYTES = 5e8
 
 
 def with_ancestors(graph: ModelGraph, state: State) -> list[Variable]:
@@ -53,12 +57,34 @@ def _nodes(topology: Topology) -> dict[str, Any]:
     return {"node": list(names.values()), "first": [first[n] for n in names], "last": [last[n] for n in names]}
 
 
-def table(graph: ModelGraph, state: State) -> Iterator[str]:
+def _say_size(state: State, variables: list[Variable], columns: int, path: Path) -> None:
+    size = 0
+    for variable in (variable for variable in variables if variable.type is types.ALIGNMENT):
+        alignment, width = state.values[variable], len(state.value_of(variable.definition).alphabet.states[0])
+        name_bytes = sum(map(len, alignment.names)) // len(alignment.names)
+        row_bytes = len(variable.name) + 2 * name_bytes + columns + NUMBER_BYTES * (1 + len(_states(state, variable)))
+        size += (len(alignment.names) - 1) * (alignment.width // width) * row_bytes
+    if size < LARGE_BYTES:
+        return
+    message = f"the table of ancestors will take about {_amount(size)}"
+    if path.resolve().parent.is_dir() and (path.is_file() or not path.exists()):
+        free = shutil.disk_usage(path.resolve().parent).free
+        if free < size / 2:  # the estimate is rough
+            raise Error(f"cannot write {path}: {message}, and its disk has {_amount(free)} free")
+    warn(message, hint="it has a row for each site at each inner node")
+
+
+def _amount(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def table(graph: ModelGraph, state: State, path: Path) -> Iterator[str]:
     """TSV, in pieces. One variable's posteriors are held at a time, and a cell that does not apply is empty."""
     if not (variables := with_ancestors(graph, state)):
         warn("the table of ancestors has no rows, as no alignment or trait has a likelihood")
     states = list(dict.fromkeys(name for v in variables if v.type is types.ALIGNMENT for name in _states(state, v)))
     moments = ["mean", "sd"] * any(variable.type is types.TRAITS for variable in variables)
+    _say_size(state, variables, len(states), path)
     yield tsv_row(["variable", "node", "first", "last", "site", "state", *(f"posterior.{s}" for s in states), *moments])
     for variable in variables:
         found = reconstructed(state, variable)

@@ -21,10 +21,8 @@ from spforth.text.limits import limited
 class Batch:
     """Made by `Model.batch`. Iterating gives a Row for each item, in order; nothing is computed before that."""
 
-    def __init__(
-        self, scorer: Scorer, inputs: Inputs, jobs: int, scheduler: str | None, model: Callable[[], str]
-    ) -> None:
-        self._scorer, self._inputs, self._workers, self._model = scorer, inputs, Workers(jobs, scheduler), model
+    def __init__(self, scorer: Scorer, inputs: Inputs, workers: Workers, model: Callable[[], str]) -> None:
+        self._scorer, self._inputs, self._workers, self._model = scorer, inputs, workers, model
         self.columns_used: dict[str, list[str]] = inputs.columns_used
 
     def __len__(self) -> int:
@@ -63,10 +61,8 @@ class Batch:
             self._refuse_overwriting(list(map(Path, filter(None, (path, sites)))))
             fingerprint = self._fingerprint(bool(sites)) if path else ""
             ledger = Ledger({place: each.header for place, each in tables.items()}, fingerprint, stamped=bool(path))
-            if resume:
-                ledger.take_stock()
-            failed = ledger.failed
-            with ledger.open() as append, closing(self._rows(scorer, ledger.done)) as rows, _resumable(path):
+            with ledger.open(resume) as append, closing(self._rows(scorer, ledger.done)) as rows, _resumable(path):
+                failed = ledger.failed
                 if not path:
                     write_output(table.header)
                 for done, row in enumerate(rows, ledger.done + 1):

@@ -25,6 +25,7 @@ from spforth.outside.recipe import Recipe
 from spforth.text.errors import Error, count
 from spforth.text.files import write_file
 from spforth.text.limits import limited
+from spforth.text.stopping import Deadline, postponing_signals, until
 
 if TYPE_CHECKING:
     NameGraph = nx.DiGraph[str]
@@ -87,6 +88,7 @@ class Model:
         errors: bool = False,
         search: bool = False,
         bootstrap: int = 0,
+        seconds: float | None = None,
         seed: int = 0,
         jobs: int = 1,
         scheduler: str | None = None,
@@ -98,23 +100,29 @@ class Model:
         """Maximise the likelihood, or the posterior, starting from these values. The `fixed` variables keep theirs.
 
         `errors` also finds the standard errors. `search` also finds the topologies, and tells `status` how far it is.
+        After `seconds` it gives the best so far. So does Ctrl-C, as the attribute `fit` of its KeyboardInterrupt.
         """
+        deadline = Deadline.after(seconds)
         from spforth.inference.fit import fit
 
-        chosen, engine = self._given(values), Engine(backend, threads)
-        held = self._named(fixed)
-        with self._lock, limited(self._limits):
-            if search or bootstrap:
-                from spforth.inference import topology
+        inputs = self._evaluator, self._given(values), Engine(backend, threads), posterior, self._named(fixed)
+        result = None
+        try:
+            with self._lock, limited(self._limits), until(deadline), postponing_signals():
+                if search or bootstrap:
+                    from spforth.inference import topology
 
-                plan = topology.Plan(
-                    self._recipe.replay, self._limits, seed, bootstrap, Workers(jobs, scheduler), status
-                )
-                found = topology.search(self._evaluator, chosen, engine, posterior, held, plan, errors)
-            else:
-                found = fit(self._evaluator, chosen, engine, posterior, held, progress, errors)
-            self._explained(found.state)
-            return Fit(self._graph, found)
+                    workers = Workers(jobs, scheduler)
+                    plan = topology.Plan(self._recipe.replay, self._limits, seed, bootstrap, workers, status or len)
+                    found = topology.search(*inputs, plan, errors)
+                else:
+                    found = fit(*inputs, progress, errors)
+                self._explained(found.state)
+                result = Fit(self._graph, found)
+        except KeyboardInterrupt as interruption:
+            vars(interruption)["fit"] = result
+            raise
+        return result
 
     def sample(
         self,
@@ -135,16 +143,21 @@ class Model:
         folder: PathLike | None = None,
         resume: bool = False,
         progress: Callable[[str], None] | None = None,
+        before_marginal: Callable[[Posterior], None] | None = None,
     ) -> Posterior:
-        """Draw every unobserved random variable from the posterior, starting from these values."""
+        """Draw every unobserved random variable from the posterior, starting from these values.
+
+        `before_marginal` is given the posterior before the long wait for its marginal likelihood.
+        """
+        deadline = Deadline.after(seconds)
         from spforth._sampling import sample
         from spforth.inference.sample import Plan
 
         if prior and marginal:
             raise Error("the marginal likelihood needs the data, which --prior leaves out")
-        plan = Plan(ess, draws, seconds, chains, seed, marginal, Path(folder) if folder else None, resume)
-        settings = self._named(fixed), fix_topology, not prior, backend, progress
+        settings = self._named(fixed), fix_topology, not prior, backend, progress, before_marginal
         with limited(self._limits):
+            plan = Plan(ess, draws, deadline, chains, seed, marginal, Path(folder) if folder else None, resume)
             return sample(self._graph, self._recipe, self._given(values), plan, Workers(jobs, scheduler), *settings)
 
     def simulate(self, values: Values = None, *, seed: int | None = None) -> dict[str, Any]:
@@ -176,7 +189,6 @@ class Model:
         from spforth.inference.batch.inputs import Inputs
         from spforth.inference.batch.scoring import Scorer, Task
 
-        Workers(jobs, scheduler)  # which refuses them now, if it is going to
         held = tuple(sorted(variable.name for variable in self._named(fixed)))
         # One backend, so that every worker gives the same digits.
         engine = Engine(("numba" if search else "numpy") if backend == "auto" else backend, threads)
@@ -184,11 +196,12 @@ class Model:
             self._recipe.replay, self._limits, engine, fit or search, posterior, held, True, seed if search else None
         )
         with limited(self._limits):
+            workers = Workers(jobs, scheduler)
             inputs = Inputs(self._graph, each or {}, samples, columns or {}, burnin)
         stale.warn_of_macros(self._macro_files, inputs.variables)
         if strict:
             calls.refuse_defaults(self._graph, inputs.variables)
-        return Batch(Scorer(task, self._graph), inputs, jobs, scheduler, self._recipe.fingerprint)
+        return Batch(Scorer(task, self._graph), inputs, workers, self._recipe.fingerprint)
 
     def export(self, format: str, *, plates: bool = True) -> str | bytes:
         """The model as text: "dot", "svg", "json" (PhyloSpec), "phylospec", "codephy", "beast" or "mrbayes".

@@ -38,7 +38,7 @@ class Posterior:
         self._graph: ModelGraph | None = graph
         tally, recorder = run.tally, run.recorder
         self.converged: bool = run.is_converged
-        self.interrupted: bool = run.is_interrupted
+        self._interruption: KeyboardInterrupt | None = None
         self.log_marginal_likelihood: float | None = run.marginal.get("mean")
         self.moves: list[dict[str, Any]] = _moves(run.usage.values())
         statistics, numbers = tally.statistics(run.healths), tally.numbers()
@@ -68,6 +68,11 @@ class Posterior:
         counts = {"converged": self.converged, "chains": tally.chains, "draws": tally.draws, "seed": run.seed}
         self._summary: dict[str, Any] = counts | sums | {"variables": variables}
         self._summary |= {"logMarginalLikelihood": run.marginal} if run.marginal else {}
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the run."""
+        return self._interruption is not None
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth sample --json` prints."""

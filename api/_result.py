@@ -70,7 +70,7 @@ class Result:
 
     def save_ancestors(self, path: PathLike) -> None:
         """Write the table of `--ancestors`."""
-        pieces = _ancestors.table(*self._model())
+        pieces = _ancestors.table(*self._model(), Path(path))
         with replacing(Path(path)) as file:
             file.writelines(piece.encode(errors="replace") for piece in pieces)
 
@@ -173,15 +173,21 @@ class Fit(Result):
         self.free_parameters: int = found.parameters
         self.converged: bool = found.converged
         self.clades: dict[str, list[dict[str, Any]]] = {tree.name: own for tree, own in found.clades.items()}
+        self.replicates: int | None = found.replicates  # that a bootstrap finished
         self.aic = 2 * self.free_parameters - 2 * self.log_likelihood
 
     def _head(self) -> dict[str, str]:
         more = {"free parameters": str(self.free_parameters), "AIC": f"{self.aic:.6f}"}
-        return super()._head() | more | {"converged": "yes" if self.converged else "NO"}
+        more["converged"] = "yes" if self.converged else "NO"
+        if self.replicates is not None:
+            more["replicates"] = f"{self.replicates:,}"
+        return super()._head() | more
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `spforth fit --json` prints."""
         more = {"freeParameters": self.free_parameters, "AIC": to_json(self.aic), "converged": self.converged}
+        if self.replicates is not None:
+            more["replicates"] = self.replicates
         sums = dict(list((whole := super().as_dict()).items())[:3])
         for name, error in (self.standard_errors or {}).items():
             whole["variables"][name]["standardError"] = deepcopy(error)

@@ -58,9 +58,7 @@ def _error(error: float | list[float | None] | None) -> str:
 def of_posterior(summary: Mapping[str, Any], statistics: Mapping[str, dict[str, Any]]) -> Iterator[Table]:
     head = [("converged", "yes" if summary["converged"] else "NO"), ("seed", str(summary["seed"]))]
     head.insert(1, ("draws", f"{summary['draws']:,} in each of {count(summary['chains'], 'chain')}"))
-    if marginal := summary.get("logMarginalLikelihood"):
-        head.append(("log marginal likelihood", "{mean:.2f}, with a standard error of {se:.2f}".format(**marginal)))
-    yield Table((), head, ("left", "left"))
+    yield Table((), head + of_marginal(summary), ("left", "left"))
     rows = [[printable(name), *_cells(found)] for name, found in statistics.items()]
     yield Table(("quantity", "mean", "sd", "95% from", "to", "ESS", "R-hat"), rows, ("left", *["right"] * 6))
     for name, found in summary["variables"].items():
@@ -71,6 +69,12 @@ def of_posterior(summary: Mapping[str, Any], statistics: Mapping[str, dict[str, 
             shown = [(f"{share:.3f}", printable(text)) for text, share in listed[:MOST_LISTED]]
             more = f"--json has the other {len(listed) - MOST_LISTED}." * (len(listed) > MOST_LISTED)
             yield Table(("probability", title), shown, ("right", "left"), more)
+
+
+def of_marginal(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not (marginal := summary.get("logMarginalLikelihood")):
+        return []
+    return [("log marginal likelihood", "{mean:.2f}, with a standard error of {se:.2f}".format(**marginal))]
 
 
 def of_moves(moves: Sequence[Mapping[str, Any]]) -> Table:
@@ -85,8 +89,9 @@ def _clades(tree: dict[str, Any]) -> list[tuple[str, float]]:
     """On an unrooted tree, each by the smaller side of its branch."""
     topology, found = newick.parse(tree["newick"]).topology, []
     for clade in (clade for clade in tree["clades"] if clade["probability"] >= 0.1):
-        others = sorted(set(topology.taxa).difference(clade["taxa"]))
-        side = min(clade["taxa"], others, key=len) if topology.degrees[-1] > 2 else clade["taxa"]
+        side = clade["taxa"]
+        if topology.degrees[-1] > 2 and 2 * len(side) > len(topology.taxa):
+            side = sorted(set(topology.taxa).difference(side))
         found.append((listing(side, 6), clade["probability"]))
     return found
 

@@ -15,8 +15,10 @@ from spforth.cli import models, new, programs, sample, simulate
 from spforth.cli.repeats import Commands
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.files import reason, redirected_output
+from spforth.text.stopping import Terminated, raise_on_signals
 
-INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals
+SIGNALLED = 128  # as a shell reports a signal: this and its number
+INTERRUPTED, PIPE_CLOSED = 130, 141
 MOST_WARNINGS = 50
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -50,6 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _tune_process() -> None:
+    raise_on_signals()
     # The matrices are small, so a BLAS thread pool costs more than it gives; --threads divides the sites instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Or a quarter of a short run goes on searching the imported modules for cycles, while loading and on exit.
@@ -79,6 +82,9 @@ def _dispatch(arguments: list[str]) -> int:
     except click.ClickException as misuse:
         misuse.show()
         return misuse.exit_code
+    except Terminated as stop:
+        print("spforth: terminated", file=sys.stderr)
+        return SIGNALLED + stop.number
     except KeyboardInterrupt:
         print("spforth: interrupted", file=sys.stderr)
         return INTERRUPTED

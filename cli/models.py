@@ -8,8 +8,8 @@ import click
 from spforth._programs import Program
 from spforth.cli.batches import batch_options, batch_settings, run_batch
 from spforth.cli.outputs import Outputs, output_options
-from spforth.cli.progress import fit_progress, status_line
-from spforth.cli.shared import deliver, options, output_option, takes_program
+from spforth.cli.progress import status_line
+from spforth.cli.shared import POSITIVE, deliver, options, output_option, takes_program
 from spforth.kernels.engine import BACKENDS
 
 EXPORT_FLAGS = {
@@ -52,6 +52,7 @@ def evaluate(program: Program, **settings: Any) -> None:
 @click.option("--errors", is_flag=True, help="Give standard errors, from the curvature at the maximum.")
 @click.option("--search", is_flag=True, help="Find the topology too.")
 @click.option("--bootstrap", type=click.IntRange(0), default=0, metavar="N", help="Search, and again on N resamplings.")
+@click.option("--seconds", type=POSITIVE, metavar="N", help="Stop after this long, with the best so far.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Another search than the usual one.")
 @computing
 def fit(program: Program, **settings: Any) -> None:
@@ -62,22 +63,25 @@ def fit(program: Program, **settings: Any) -> None:
         _batch(program, outputs, fit=True, **batch, **settings)
         return
     model = outputs.load(program)
-    if searches:
-        with status_line() as status:
-            result = model.fit(status=status, **workers, **settings)
-    else:
-        with fit_progress("log-posterior" if settings["posterior"] else "log-likelihood") as progress:
-            result = model.fit(progress=progress, **settings)
+    goal = "log-posterior" if settings["posterior"] else "log-likelihood"
+    try:
+        with status_line("fitting") as status:
+            result = model.fit(
+                status=status, progress=lambda best: status(f"fitting, {goal} {best:.4f}"), **workers, **settings
+            )
+    except KeyboardInterrupt as interruption:
+        if best_so_far := getattr(interruption, "fit", None):
+            outputs.report(best_so_far)
+        raise
     outputs.report(result)
 
 
-def _batch(program: Program, outputs: Outputs, errors: bool = False, bootstrap: int = 0, **settings: Any) -> None:
+def _batch(program: Program, outputs: Outputs, **settings: Any) -> None:
     refused = {
         "--ancestors": outputs.ancestors,
         "--out-tree": outputs.trees,
         "--report": outputs.page,
-        "--errors": errors,
-        "--bootstrap": bootstrap,
+        **{f"--{name}": settings.pop(name, None) for name in ("errors", "bootstrap", "seconds")},
     }
     for option, is_given in refused.items():
         if is_given:

@@ -19,6 +19,7 @@ from spforth.forth.reference import overview
 from spforth.forth.session import Session
 from spforth.text.errors import Error, printable, suggestion
 from spforth.text.files import decode
+from spforth.text.stopping import Terminated
 
 COMMANDS = {
     ":eval": "evaluate the model so far",
@@ -45,8 +46,8 @@ def converse(program: Program) -> int:
             if session.is_waiting:
                 raise Error("the input ends inside a definition, loop or macro form") from None
             return 0 if sys.stdin.isatty() else status
-        except KeyboardInterrupt:
-            if not sys.stdin.isatty():
+        except KeyboardInterrupt as stop:
+            if isinstance(stop, Terminated) or not sys.stdin.isatty():
                 raise
             session.abandon()
             printer.end_line()

@@ -1,17 +1,19 @@
 """`spforth sample`."""
 
+import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spforth._programs import Program
 from spforth.cli.outputs import Outputs, showing_options
-from spforth.cli.progress import status_line
-from spforth.cli.shared import FILE, deliver, json_text, takes_program
+from spforth.cli.progress import cleared_line, status_line
+from spforth.cli.shared import FILE, POSITIVE, deliver, json_text, takes_program
 from spforth.kernels.engine import BACKENDS
 
-POSITIVE = click.FloatRange(0, 1e12, min_open=True)
+if TYPE_CHECKING:
+    from spforth._posterior import Posterior
 
 
 @click.command()
@@ -34,19 +36,32 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 @showing_options
 def sample(program: Program, folder: Path | None, moves: bool, **settings: Any) -> None:
     """Draw from the posterior, topologies included, until the chains agree."""
-    from spforth._tables import of_moves
+    from spforth._tables import Table, of_marginal, of_moves
     from spforth.cli.tables import plain
 
     if settings["resume"] and not folder:
         raise click.UsageError("--resume needs -o DIR")
     outputs = Outputs.taken_from(settings)
     model = outputs.load_to_sample(program, folder, settings["fixed"])
-    with status_line() as progress:
-        posterior = model.sample(folder=folder, progress=progress, **settings)
+
+    def tables(posterior: "Posterior") -> str:
+        return plain([*posterior._tables(), *([of_moves(posterior.moves)] if moves else [])])
+
+    def give_early(posterior: "Posterior") -> None:
+        """JSON has to wait, to be one object."""
+        with cleared_line():
+            print(tables(posterior), end="", file=sys.stderr if outputs.as_json else sys.stdout, flush=True)
+        outputs.show(posterior)
+
+    with status_line("setting up") as progress:
+        posterior = model.sample(folder=folder, progress=progress, before_marginal=give_early, **settings)
+    summary = posterior.as_dict()
     if outputs.as_json:
-        deliver(json_text(posterior.as_dict() | ({"moves": posterior.moves} if moves else {}), 3), None)
-    else:
-        deliver(plain([*posterior._tables(), *([of_moves(posterior.moves)] if moves else [])]), None)
+        deliver(json_text(summary | ({"moves": posterior.moves} if moves else {}), 3), None)
+    elif not settings["marginal"]:
+        deliver(tables(posterior), None)
+    elif rows := of_marginal(summary):
+        deliver("\n" + plain([Table((), rows, ("left", "left"))]), None)
     outputs.show(posterior)
-    if posterior.interrupted:
-        raise KeyboardInterrupt
+    if posterior._interruption:
+        raise posterior._interruption

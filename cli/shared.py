@@ -20,6 +20,7 @@ from spforth.text.source import Origin, Source
 
 Command = Callable[..., Any]
 FILE = click.Path(path_type=Path)
+POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="Write the result to a file.")
 

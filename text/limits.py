@@ -38,8 +38,16 @@ CALLS = Limit("calls", 200_000, "nested calls")
 FILE_BYTES = Limit("file-bytes", 4_000_000_000, "bytes")
 SCHEME_SECONDS = Limit("scheme-seconds", 30, "seconds")
 SCHEME_BYTES = Limit("scheme-bytes", 1_000_000_000, "bytes of memory")
+CATEGORIES = Limit("categories", 10_000, "categories")
+CHAINS = Limit("chains", 1_000, "chains")
+REPLICATES = Limit("replicates", 100_000, "replicates")
+JOBS = Limit("jobs", 1_024, "jobs")
 LIMITS = {
-    each.name: each for each in (INCLUDES, NESTING, TOKENS, ITEMS, CALLS, FILE_BYTES, SCHEME_SECONDS, SCHEME_BYTES)
+    each.name: each
+    for each in (
+        *(INCLUDES, NESTING, TOKENS, ITEMS, CALLS, FILE_BYTES, SCHEME_SECONDS, SCHEME_BYTES),
+        *(CATEGORIES, CHAINS, REPLICATES, JOBS),
+    )
 }
 
 _chosen: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)

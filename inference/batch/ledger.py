@@ -8,6 +8,7 @@ from typing import IO
 
 from spforth.text.errors import Error
 from spforth.text.files import reason, write_file
+from spforth.text.locks import locked
 
 FORMAT = 1
 
@@ -22,9 +23,9 @@ class Ledger:
         self.done = self.failed = 0
         self.ends: dict[Path, int] = {}
 
-    def take_stock(self) -> None:
+    def _take_stock(self) -> None:
         """Find the rows that every file has whole."""
-        if not self.first.exists() or not self.first.stat().st_size:
+        if not self.first.stat().st_size:
             return
         hint = "leave out --resume to start again"
         for path, stamp in self.stamps.items():
@@ -51,9 +52,13 @@ class Ledger:
                 self.ends = {path: end + len(line) for (path, end), line in zip(self.ends.items(), lines)}
 
     @contextmanager
-    def open(self) -> Iterator[Callable[[Path, str], None]]:
+    def open(self, resume: bool) -> Iterator[Callable[[Path, str], None]]:
         """Gives a function that adds a line to one of the files."""
         with ExitStack() as stack:
+            for path in self.headers:
+                stack.enter_context(locked(path, path))
+                if resume and path == self.first:  # before a missing file is made
+                    self._take_stock()
             files = {path: stack.enter_context(_appending(path)) for path in self.headers}
 
             def append(path: Path, line: str) -> None:

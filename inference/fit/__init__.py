@@ -21,6 +21,7 @@ from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable
 from spforth.model.starts import Start
 from spforth.text.errors import Error, count, listing, warn
+from spforth.text.stopping import cause, is_due
 
 MOST_NAMED = 5  # variables at a bound that each get a warning of their own
 
@@ -32,6 +33,7 @@ class Fitted:
     converged: bool
     errors: dict[Variable, Any] | None  # the standard errors, if they were asked for
     clades: dict[Variable, list[dict[str, Any]]] = field(default_factory=dict)  # of a bootstrap
+    replicates: int | None = None  # that it finished
 
 
 @serial_blas
@@ -56,17 +58,23 @@ def fit(
     x, converged, tight, is_pinned = objective.start, True, list[Variable](), False
     if objective.parts:
         search, summit = _best_search(objective, progress)
-        objective, x, converged, tight = search.objective, summit.x, summit.converged, search.conditions.tight(summit.x)
+        objective, x, tight = search.objective, summit.x, search.conditions.tight(summit.x)
+        converged = summit.converged
         is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
         if len(search.peaks) > 2:
             message = f"the search met {len(search.peaks)} peaks and gives the highest, but there may be a higher one"
             warn(message, hint="try other starting values with --set")
     else:
         warn("there is nothing to fit: no unobserved continuous variable bears on the result")
+    is_cut_short = is_due()
+    converged = converged and not is_cut_short
     parameters = free_parameters(objective, x, warns=not is_pinned)
     state = evaluator.evaluate(objective.values(x), engine).copy()
     state.sources = sources | {part.variable: "fitted" for part in objective.parts}
-    if not converged:
+    if is_cut_short:
+        hint = "to go on from here, give the --json result to --values"
+        warn(f"the fit stopped because {cause()}, so this is the best so far and not a maximum", hint=hint)
+    elif not converged:
         hint = "try other starting values with --set, or --fix a variable that has run to a bound"
         warn("the fit has not converged, so these values are not a maximum", hint=hint)
     _warn_of_bounds(objective, x, tight)

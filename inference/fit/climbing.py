@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 from spforth.inference.fit.conditions import Conditions
 from spforth.inference.fit.objective import Objective
+from spforth.text.stopping import in_time, is_due
 
 Progress = Callable[[float], None]  # told the best sum so far, after each step
 NEGLIGIBLE = 1e-4  # a gain in the sum
@@ -28,6 +29,10 @@ class Summit:
     flat: np.ndarray  # which coordinates are
 
 
+class _Due(Exception):
+    pass
+
+
 class Climber:
     def __init__(self, objective: Objective, conditions: Conditions, progress: Progress | None) -> None:
         self.objective, self.conditions, self.progress = objective, conditions, progress
@@ -36,8 +41,8 @@ class Climber:
     def climb(self, x: np.ndarray, constrained: bool) -> Summit:
         """Each round measures the curvature, and then runs an optimiser within each coordinate's reach."""
         objective, cost, gain = self.objective, self.objective.cost(x), math.inf
-        curvatures = self._curvatures(x, np.full(len(x), 100.0), 2)
-        for done in range(MOST_ROUNDS):
+        curvatures, flat = self._curvatures(x, np.full(len(x), 100.0), 2), np.zeros(len(x), dtype=bool)
+        for done in in_time(range(MOST_ROUNDS)):
             if (freed := objective.freed(x)).tobytes() != x.tobytes() and self._allows(freed, constrained):
                 x, cost = freed, objective.cost(freed)
             slopes, curvatures = objective.slopes(x), self._curvatures(x, curvatures, 2)
@@ -66,7 +71,7 @@ class Climber:
         """The size of each row of the Hessian, from the change in the slopes along a few random directions."""
         objective, slopes = self.objective, self.objective.slopes(x)
         changes, moves = np.zeros((2, len(x)))
-        for _ in range(probes):
+        for _ in in_time(range(probes)):
             step = np.minimum(1e-3 / np.sqrt(guess), 0.01) * self.rng.uniform(0.5, 1.5, len(x))
             step *= self.rng.choice([-1, 1], len(x))
             step[(x + step < objective.lower) | (x + step > objective.upper)] *= -1
@@ -109,7 +114,8 @@ class Climber:
             nonlocal leashed
             costs.append(intermediate_result.fun)
             leashed += (abs(intermediate_result.x) > leash).any()
-            if leashed > STEPS_ON_LEASH or (len(costs) > 5 and costs[-6] - costs[-1] < 1e-7 + 1e-12 * abs(cost)):
+            is_level = len(costs) > 5 and costs[-6] - costs[-1] < 1e-7 + 1e-12 * abs(cost)
+            if is_level or leashed > STEPS_ON_LEASH or is_due():
                 raise StopIteration
 
         steps = min(MOST_STEPS, 15 << done)  # far from the top, a curvature soon goes out of date
@@ -123,5 +129,14 @@ class Climber:
         scales = np.minimum(scales, 1)  # where the cost is flat, a constraint still bends
         function, box, point = self._scaled(x, cost, scales, True)
         sides, options = self.conditions.for_scipy(x, scales), {"maxiter": MOST_STEPS // 3, "ftol": 1e-9}
-        found = minimize(function, 0 * x, jac=True, method="SLSQP", bounds=box, constraints=sides, options=options)
+
+        def stop_when_due(_: np.ndarray) -> None:
+            if is_due():
+                raise _Due  # before SciPy 1.17, SLSQP takes no StopIteration
+
+        settings = {"bounds": box, "constraints": sides, "options": options, "callback": stop_when_due}
+        try:
+            found = minimize(function, 0 * x, jac=True, method="SLSQP", **settings)
+        except _Due:
+            return x, False
         return self.conditions.projected(point(found.x)), found.status in (0, 8)  # 8: no step downhill is left

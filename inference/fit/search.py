@@ -22,6 +22,7 @@ from spforth.kernels.engine import foreseen
 from spforth.model.nodes import Call
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, listing
+from spforth.text.stopping import cause, in_time, is_due
 
 MOST_ESCAPES = 10
 MOST_DECADES = 30
@@ -51,18 +52,31 @@ class Search:
         with foreseen(FEWEST_GRADIENTS):
             self.objective.slopes(x)
         best = self._from(x, None)
-        if self.objective.mask(self.others).sum() <= MOST_TO_RESTART:
+        if self.objective.mask(self.others).sum() <= MOST_TO_RESTART and not is_due():
             if not best or self._is_doubtful(best):
                 best = self._from(self._ordinary(x), best)
             fruitless = 0
-            for start in self._scattered(best.x if best else x, self._peaked(best)):
+            for start in in_time(self._scattered(best.x if best else x, self._peaked(best))):
                 before, best = best, self._from(start, best)
                 fruitless = 0 if best and (not before or best.cost < before.cost - 10 * NEGLIGIBLE) else fruitless + 1
                 if fruitless >= FRUITLESS_STARTS * max(1, len(self.peaks)):
                     break
+        if is_due():
+            return self._cut_short(best)
         if not best:
             raise self._unmet(self.conditions.projected(x))
         return best
+
+    def _cut_short(self, best: Summit | None) -> Summit:
+        """A search sets out from near its start, so the start itself may still be the better."""
+        start = self.objective.start
+        points = [best.x] if best else []
+        if self.conditions.hold(start) and self.objective.cost(start) < math.inf:
+            points.append(start)
+        if not points:
+            raise Error(f"fit found no values that satisfy the constraints before {cause()}")
+        x = min(points, key=self.objective.cost)
+        return Summit(x, self.objective.cost(x), False, np.zeros(len(x), dtype=bool))
 
     def _start(self) -> np.ndarray:
         """The given one, with its trees and rates on the right scale, and the coordinates made to suit that."""
@@ -84,8 +98,8 @@ class Search:
             if objective.cost(x) < math.inf or objective.cost(x := self.conditions.projected(x)) < math.inf:
                 return x
         reasons = objective.evaluator.evaluate(objective.values(objective.start), objective.engine).reasons()
-        cause = reasons[0] if reasons else Error("the density is zero")
-        raise Error(f"fit cannot start, because {cause.message}", cause.origin, "start elsewhere, with init or --set")
+        first = reasons[0] if reasons else Error("the density is zero")
+        raise Error(f"fit cannot start, because {first.message}", first.origin, "start elsewhere, with init or --set")
 
     def _rescaled(self, x: np.ndarray) -> np.ndarray:
         """Trees whose own proportions are worse than plain ones lose them."""
@@ -186,7 +200,7 @@ class Search:
     def _walked(self, x: np.ndarray, ways: Iterable[Stride], constrained: bool, across: bool = False) -> np.ndarray:
         """Follow each stride while it loses nothing, or `across` dips. A bound as good as anything is taken."""
         objective, best = self.objective, self.objective.cost(x)
-        for stride in ways:
+        for stride in in_time(ways):
             ends = []
             for sign in (-1, 1):
                 trial = x

@@ -22,6 +22,7 @@ from spforth.model.evaluation import Evaluator
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.text.limits import limited
+from spforth.text.stopping import in_time, is_due
 
 WARM_UPS = {1: 180, math.inf: 360}  # sweeps, by the most coordinates in a block
 MOST_WARM_UP = 10_000  # it doubles while the posterior is still rising
@@ -52,7 +53,7 @@ class Segment(NamedTuple):
 
 class Outcome(NamedTuple):
     chain: Stored
-    draws: list[Draw]
+    draws: list[Draw]  # in the warm-up, only where it ends
     likelihoods: list[float]
     usage: list[Usage]
 
@@ -116,7 +117,8 @@ class Runner:
         return {"rng": rng.bit_generator.state, "sweeps": 0, "warmUp": self.warm_up, "levels": [], "fault": ""}
 
     @serial_blas
-    def __call__(self, segment: Segment) -> Outcome:
+    def __call__(self, segment: Segment) -> Outcome | None:
+        """A segment that a stop cuts short is given up, since no other run would repeat it."""
         with limited(self.task.limits), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             at, chain = self.ready().at, self._restored(segment.chain)
             outcome = Outcome(chain, [], [], [])
@@ -127,6 +129,8 @@ class Runner:
                 at.set_mode(power, not is_warm(chain))
                 self.sweep()
                 chain["sweeps"] += 1
+                if is_due():
+                    return None
                 if at.is_tuning:
                     self._learn(chain)
                     if is_warm(chain):
@@ -139,13 +143,21 @@ class Runner:
                             move.refine()
                 else:
                     outcome.likelihoods.append(at.totals()[0])
+            if at.is_tuning:
+                outcome.draws.append(self.recorder.draw(at, 0))
             for move, (tries, accepted, seconds) in zip(self.moves, self._used):
                 outcome.usage.extend(move.parts(Usage(move.name, tries, accepted, seconds)))
-            return outcome._replace(chain=self._stored(chain))
+            return None if is_due() else outcome._replace(chain=self._stored(chain))
+
+    @np.errstate(all="ignore")
+    def present_draw(self, chain: Stored) -> Draw:
+        self.at.set_mode(float(self.task.uses_data), is_tuning=False)
+        self.at.go_to(self.values_of(chain))
+        return self.recorder.draw(self.at, 0)
 
     def sweep(self) -> None:
         at = self.at
-        for move, used in zip(self.moves, self._used):
+        for move, used in in_time(zip(self.moves, self._used)):
             at.tries = at.accepted = 0
             begun = time.perf_counter()
             move.make(at)
@@ -154,7 +166,7 @@ class Runner:
             used[2] += time.perf_counter() - begun
 
     def _refit(self) -> None:
-        for move in self.moves:
+        for move in in_time(self.moves):
             move.refit(self.at)
         self.at.go_to(self.at.evaluator.given)  # as a chain that was restored here would
 

@@ -13,6 +13,7 @@ from spforth.phylo.formats import nexus_writing
 from spforth.phylo.formats.forest import stream_trees
 from spforth.text.errors import Error
 from spforth.text.files import reason, refuse_input, write_file
+from spforth.text.locks import locked
 from spforth.text.streams import read_lines
 from spforth.text.tsv import tsv_row
 
@@ -27,9 +28,18 @@ def file_names(names: Sequence[str]) -> list[str]:
     return [name + f"-{index + 1}" * (folded.count(name.lower()) > 1) for index, name in enumerate(plain)]
 
 
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it."""
+    with _guarded(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder / "chain1.log", folder):
+        yield
+
+
 def read_checkpoint(folder: Path, resume: bool) -> dict[str, Any] | None:
     if not (path := folder / CHECKPOINT).exists():
-        if any(folder.glob("chain*.log")):
+        if any(log.stat().st_size for log in folder.glob("chain*.log")):
             raise Error(f"{folder} holds chains but no {CHECKPOINT}", hint="choose another folder")
         return None
     if not resume:
@@ -38,7 +48,8 @@ def read_checkpoint(folder: Path, resume: bool) -> dict[str, Any] | None:
         found = json.loads(path.read_bytes())
         if found["format"] not in range(1, FORMAT + 1):
             raise Error(f"{path} has format {found['format']}, which needs a later spforth")
-        return {key: found[key] for key in ("format", "fingerprint", "seed", "draws", "nextCheck", "chains", "sizes")}
+        keys = "format", "fingerprint", "seed", "draws", "nextCheck", "chains", "sizes"
+        return {key: found[key] for key in keys} | {"stones": found.get("stones")}
     except (OSError, ValueError, KeyError, TypeError):
         raise Error(f"{folder} cannot be resumed, because {path} is damaged") from None
 
@@ -55,12 +66,11 @@ class Folder:
 
     def begin(self, progress: dict[str, Any]) -> None:
         """The checkpoint comes first, so that no kill leaves chains without one."""
-        with _guarded(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-        self.save(progress, [[] for _ in self.files], is_first=True)
+        self.checkpoint(progress)
+        self.save(progress, [[] for _ in self.files])
 
-    def save(self, progress: dict[str, Any], draws: Sequence[Sequence[Draw]], is_first: bool = False) -> None:
-        for paths, sizes, own in zip([] if is_first else self.files, self.sizes, draws):
+    def save(self, progress: dict[str, Any], draws: Sequence[Sequence[Draw]]) -> None:
+        for paths, sizes, own in zip(self.files, self.sizes, draws):
             for index, path in enumerate(paths):
                 text = ("" if sizes[index] else self.heads[index]) + "".join(draw.lines[index] for draw in own)
                 refuse_input(path)
@@ -68,6 +78,9 @@ class Folder:
                     file.truncate(sizes[index])
                     file.write((data := text.encode(errors="replace")) + self.feet[index].encode())
                 sizes[index] += len(data)
+        self.checkpoint(progress)
+
+    def checkpoint(self, progress: dict[str, Any]) -> None:
         write_file(self.path / CHECKPOINT, json.dumps({"format": FORMAT, **progress, "sizes": self.sizes}) + "\n")
 
     def reread(self, checkpoint: dict[str, Any]) -> Iterator[tuple[Draw, ...]]:

@@ -4,7 +4,8 @@ Each step is judged at its middle, from the draws on either side. As it is a rat
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,29 +21,49 @@ MOST_DRAWS, ALL_DRAWS = 4, 9
 FEWEST_SWEEPS = 50
 
 
-def marginal(
-    apply: Callable[[Iterable[Segment]], Iterator[Outcome]],
-    chains: list[Stored],
-    size: float,
-    widest: float,
-    tell: Callable[[str], None],
-) -> dict[str, float]:
-    """`size` is the effective size that the run was to reach, and `widest` the spread of its log-likelihood."""
-    power, above, total, variance = 1.0, 1.0, 0.0, 0.0
-    for _ in range(MOST_STONES):
-        tell(f"marginal likelihood, at a power of {power:.2g}")
-        sweeps = max(FEWEST_SWEEPS, math.ceil(size * min(MOST_DRAWS, ALL_DRAWS / widest) / len(chains)))
-        outcomes = list(apply(Segment(chain, sweeps, power) for chain in chains))
-        chains, logs = [outcome.chain for outcome in outcomes], np.array([outcome.likelihoods for outcome in outcomes])
+@dataclass(frozen=True)
+class Stones:
+    """The way down so far, as plain data for a checkpoint."""
+
+    size: float  # the effective size that the run was to reach
+    sweeps: int  # of each chain, at each power
+    chains: list[Stored]
+    power: float | None = 1.0  # the next; there is none after 0
+    above: float = 1.0  # the one before it
+    count: int = 0
+    total: float = 0.0
+    variance: float = 0.0
+
+    @classmethod
+    def at_posterior(cls, chains: list[Stored], size: float, spread: float) -> "Stones":
+        """`spread` is that of the run's log-likelihood."""
+        draws = size * min(MOST_DRAWS, ALL_DRAWS / max(spread, 1))
+        return cls(size, max(FEWEST_SWEEPS, math.ceil(draws / len(chains))), chains)
+
+    def segments(self) -> list[Segment]:
+        if self.count == MOST_STONES:
+            raise Error("the marginal likelihood cannot be found: the likelihood varies too much under the prior")
+        return [Segment(chain, self.sweeps, self.power) for chain in self.chains]
+
+    def stepped(self, power: float, outcomes: Sequence[Outcome]) -> "Stones":
+        logs = np.array([outcome.likelihoods for outcome in outcomes])
         spread = float(logs[np.isfinite(logs)].std())
         below = 0.0 if power * spread < STEP / 2 else max(power - STEP / spread, power / 2)
-        (rise, up), (fall, down) = _mean_raised(logs, (above - power) / 2), _mean_raised(logs, (below - power) / 2)
+        rise, up = _mean_raised(logs, (self.above - power) / 2)
+        fall, down = _mean_raised(logs, (below - power) / 2)
         errors = health([""], (up - down)[None], by_rank=False)
-        total, variance = total + rise - fall, variance + ((up - down).var() / errors[0].ess if errors else 0)
-        if not power:
-            return {"mean": total, "se": math.sqrt(variance)}
-        power, above = below, power
-    raise Error("the marginal likelihood cannot be found: the likelihood varies too much under the prior")
+        return replace(
+            self,
+            chains=[outcome.chain for outcome in outcomes],
+            power=below if power else None,
+            above=power,
+            count=self.count + 1,
+            total=self.total + rise - fall,
+            variance=self.variance + (float((up - down).var()) / errors[0].ess if errors else 0),
+        )
+
+    def estimate(self) -> dict[str, float]:
+        return {"mean": self.total, "se": math.sqrt(self.variance)}
 
 
 def _mean_raised(logs: np.ndarray, exponent: float) -> tuple[float, np.ndarray]:

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from spforth.inference.engine.climbing import changes_on, climb_of
+from spforth.inference.engine.climbing import ascend, changes_on, climb_of
 from spforth.inference.sample.position import Move
 from spforth.inference.sample.schedule import Round, shape_of
 from spforth.inference.sample.split import SplitPosition
-from spforth.kernels.trees.climbing import ascend
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
 from spforth.model.nodes import Variable

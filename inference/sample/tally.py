@@ -25,11 +25,11 @@ class Health(NamedTuple):
 
 def health(names: Sequence[str], draws: np.ndarray, by_rank: bool) -> list[Health]:
     """`draws` is quantities x chains x draws. What never varies has no effective size, and is left out."""
-    from arviz_stats.base import array_stats
-
     varies = np.ptp(draws, axis=(1, 2)) > 1e-12 * abs(draws).max(axis=(1, 2), initial=0)
     if draws.shape[2] < FEWEST_JUDGED or not varies.any():
         return []
+    from arviz_stats.base import array_stats
+
     draws, half = draws[varies], draws.shape[2] // 2
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     scores = _normal_scores(halves) if by_rank else halves
@@ -68,6 +68,14 @@ class Features:
         found = [self.numbers.setdefault(feature, len(self.numbers)) for feature in present]
         self.counts.update(set(found))
         return np.array(found, dtype=np.int32)
+
+    def presence(self, chosen: Sequence[Hashable], table: np.ndarray) -> np.ndarray:
+        """Chosen x chains x draws, as 0 or 1, from a table of chains x draws x the numbers of what each has."""
+        rows = np.full(len(self.numbers), len(chosen), dtype=np.int32)  # the rest share a last row
+        rows[[self.numbers[feature] for feature in chosen]] = np.arange(len(chosen))
+        present = np.zeros((*table.shape[:2], len(chosen) + 1))
+        np.put_along_axis(present, rows[table], 1, axis=2)
+        return np.moveaxis(present[..., :-1], 2, 0)
 
     def shares(self, draws: int) -> dict[Any, float]:
         return {feature: self.counts[number] / draws for feature, number in self.numbers.items()}
@@ -108,16 +116,14 @@ class Tally:
         return self.features[index].shares(self.draws * self.chains)
 
     def health(self) -> list[Health]:
-        found = health(self.recorder.columns[: len(self.origin)], self.numbers(), by_rank=True)
-        moving = {quantity.variable for quantity, x in zip(self.recorder.quantities, self.numbers()) if np.ptp(x)}
+        numbers = self.numbers()
+        found = health(self.recorder.columns[: len(self.origin)], numbers, by_rank=True)
+        moving = {quantity.variable for quantity, x in zip(self.recorder.quantities, numbers) if np.ptp(x)}
         stuck = (v.name for v in self.recorder.numbers if v.is_random and v.name not in moving)
         found += [Health(name, 1.0, 1.0) for name in stuck if self.draws >= FEWEST_JUDGED]
         for index, (owner, features) in enumerate(zip((*self.recorder.trees, *self.recorder.discrete), self.features)):
             if unsure := [feature for feature, share in self.shares(index).items() if UNSURE <= share <= 1 - UNSURE]:
-                table = self._table(index)
-                present = np.array(
-                    [(table == features.numbers[feature]).any(axis=2) for feature in unsure], dtype=float
-                )
+                present = features.presence(unsure, self._table(index))
                 found += health([_title(owner, feature) for feature in unsure], present, by_rank=False)
         return found
 

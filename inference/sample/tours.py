@@ -13,6 +13,7 @@ from spforth.inference.sample.ridges import flattest
 from spforth.inference.sample.schedule import Schedule, shape_of
 from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves.move import go_round
+from spforth.text.stopping import in_time
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
 MOST_TOURS = 4
@@ -77,7 +78,7 @@ class Tours(Move[SplitPosition]):
         own, state = self._own, at.engine.state
         if not own["is_fitted"]:
             self.follow_shapes(at)
-        for _ in range(min(round(1 / own["share"]), PROPOSALS_PER_NODE * self.steps)):
+        for _ in in_time(range(min(round(1 / own["share"]), PROPOSALS_PER_NODE * self.steps))):
             changes, state.work = state.changes, 0.0
             at.engine.rehang(at.rng)
             self.run(at, own["share"], own["tours"])

@@ -1,8 +1,10 @@
 """Maximise over topologies too, from several starts, and find the clades' bootstrap supports."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from spforth.inference.fit import Fitted, fit
 from spforth.inference.fit.objective import free_variables
 from spforth.inference.slow_paths import warn_of_unlowered
-from spforth.inference.topology.searcher import NOISE, Attempt, Searcher, Task, alignments_below
+from spforth.inference.topology.searcher import NOISE, Attempt, Found, Searcher, Task, alignments_below
 from spforth.inference.workers import Workers
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
@@ -21,11 +23,15 @@ from spforth.model.nodes import Variable
 from spforth.phylo.clades import clades_of, listed
 from spforth.phylo.tree import Topology, Tree
 from spforth.text.errors import Error, warn
+from spforth.text.limits import REPLICATES
+from spforth.text.stopping import cause, is_due
 
 STARTS, MOST_TIPS_FOR_STARTS = 3, 100
 PATIENCE = 12  # shakes in a row that gain nothing, or fewer on a small tree; a replicate has a quarter of it
 FEW_CELLS = 15_000  # of DNA; the fits of so little take less time than their kernels take to compile
-Tell = Callable[[str], None]
+Tell = Callable[[str], object]
+Apply = Callable[[Iterable[Attempt]], Iterator[Found]]
+Values = Mapping[int, Any]  # by each node's place in the graph's order
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,13 @@ class Plan:
     seed: int = 0
     bootstrap: int = 0
     workers: Workers = Workers()  # noqa: RUF009  (it is frozen)
-    tell: Tell | None = None
+    tell: Tell = len
+
+    def __post_init__(self) -> None:
+        REPLICATES.check(self.bootstrap, f"a bootstrap of {self.bootstrap:,} replicates")
+
+    def rng(self, attempt: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, attempt])
 
 
 @serial_blas
@@ -62,12 +74,11 @@ def search(
             engine, backend="numba" if _cells(evaluator.state) * (1 + plan.bootstrap) > FEW_CELLS else "numpy"
         )
     names = tuple(variable.name for variable in fixed), tuple(variable.name for variable in trees)
-    searcher = Searcher(Task(plan.load, plan.limits, engine, compiles, posterior, *names, plan.seed), graph)
-    tell = plan.tell or len
+    searcher = Searcher(Task(plan.load, plan.limits, engine, compiles, posterior, *names), graph)
     state = searcher.state(given := searcher.started(given))
     if plan.bootstrap:
         _require_resampling(state)
-    tell("fitting a first tree")
+    plan.tell("fitting a first tree")
     given = {**given, **{v: state.values[v] for v, source in sources.items() if source != "observed"}}
     for variable in trees:
         require_rates_that_follow(graph, state, variable, set(graph.stochastic()) - {*observed, *fixed})
@@ -75,23 +86,40 @@ def search(
             given[variable] = searcher.joined(given, variable, 0, np.random.default_rng(0))
     ascents = filter(None, (searcher.ascent(given, variable, np.random.default_rng(0)) for variable in trees))
     warn_of_unlowered(list(dict.fromkeys(each for ascent in ascents for each in ascent.engine.unlowered)))
-    start = searcher.by_place(searcher.fitted(given, is_thorough=True)[1])
+    first = searcher.fitted(given, is_thorough=True)[1]
     tips = max(len(given[variable].topology.tips) for variable in trees)
     can_differ = 4 <= tips <= MOST_TIPS_FOR_STARTS and any(given[v].topology.degrees[-1] == 3 for v in trees)
     patience = min(PATIENCE, 2 * (tips - 3))
-    attempts = [Attempt(n, start, NOISE if n else None, patience) for n in range(STARTS if can_differ else 1)]
     with plan.workers.holding(searcher) as apply:
-        best = max(_told(apply(attempts), "start", len(attempts), tell), key=lambda found: found.height)
-        replicates = [Attempt(STARTS + n, best.values, 0.0, patience // 4, True) for n in range(plan.bootstrap)]
-        drawn = [
-            [found.values[evaluator.rank[v]].topology for v in trees]
-            for found in _told(apply(replicates), "replicate", len(replicates), tell)
-        ]
-    tell("fitting the best tree")
-    found = fit(evaluator, in_text_order(graph, searcher.by_node(best.values)), engine, posterior, fixed, None, errors)
+        # A worker's work is lost at a stop, so a lone start, which may take hours, stays here.
+        starts, climb = (STARTS, apply) if can_differ else (1, partial(map, searcher))
+        best = _best_of_starts(climb, searcher.by_place(first), starts, patience, plan)
+        plan.tell("fitting the best tree")
+        found = fit(evaluator, in_text_order(graph, searcher.by_node(best)), engine, posterior, fixed, None, errors)
+        replicates = _replicates(apply, best, patience // 4, plan)
+        drawn = [[values[evaluator.rank[v]].topology for v in trees] for values in replicates]
     found.state.sources.update({v: sources[v] for v, source in found.state.sources.items() if source != "fitted"})
+    if len(drawn) < plan.bootstrap:
+        supports = "the supports rest on those" if drawn else "there are no supports"
+        warn(f"the bootstrap finished {len(drawn):,} of {plan.bootstrap:,} replicates before {cause()}, so {supports}")
     clades = {variable: _supported(found.state, variable, own) for variable, own in zip(trees, zip(*drawn))}
-    return replace(found, clades=clades)
+    return replace(found, clades=clades, replicates=len(drawn) if plan.bootstrap else None)
+
+
+def _best_of_starts(apply: Apply, first: Values, starts: int, patience: int, plan: Plan) -> Values:
+    """Every start climbs before any is shaken, so that a search which is stopped early has a good tree."""
+    attempts = [Attempt(plan.rng(n), first, NOISE if n else None, (0,)) for n in range(starts)]
+    climbed = list(_told(apply(attempts), "climbing from each start", starts, plan.tell))
+    attempts = [Attempt(each.rng, each.values, None, (patience,)) for each in climbed]
+    shaken = list(_told(apply(attempts), "shaking each start's tree", starts, plan.tell))
+    found = shaken + climbed if is_due() else shaken
+    return max(found, key=lambda each: each.height).values if found else first
+
+
+def _replicates(apply: Apply, best: Values, patience: int, plan: Plan) -> Iterator[Values]:
+    attempts = (Attempt(plan.rng(STARTS + n), best, 0.0, (0, patience), True) for n in range(plan.bootstrap))
+    finished = takewhile(lambda found: found.is_finished, apply(attempts))
+    return (found.values for found in _told(finished, "bootstrap", plan.bootstrap, plan.tell))
 
 
 def _cells(state: State) -> float:
@@ -100,10 +128,10 @@ def _cells(state: State) -> float:
     return sum(data.cells.size * len(model.alphabet.states) / 4 for data, model in found if data is not None and model)
 
 
-def _told(outcomes: Any, what: str, total: int, tell: Callable[[str], object]) -> Any:
-    tell(f"0 of {total:,} {what}s")
+def _told(outcomes: Iterator[Found], stage: str, total: int, tell: Tell) -> Iterator[Found]:
+    tell(f"{stage}, 0 of {total:,} done")
     for done, outcome in enumerate(outcomes, 1):
-        tell(f"{done:,} of {total:,} {what}s")
+        tell(f"{stage}, {done:,} of {total:,} done")
         yield outcome
 
 

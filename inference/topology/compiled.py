@@ -5,13 +5,14 @@ from collections.abc import Collection
 import numpy as np
 
 from spforth.inference.engine import TreeEngine
-from spforth.inference.engine.climbing import changes_on, climb_of
+from spforth.inference.engine.climbing import ascend, changes_on, climb_of
 from spforth.inference.sample.schedule import Schedule
 from spforth.inference.sample.split import SplitPosition
 from spforth.inference.sample.tours import Tours
-from spforth.kernels.trees.climbing import ascend, shake
+from spforth.kernels.trees.climbing import shake
 from spforth.model.evaluation import Evaluator, Given
 from spforth.model.nodes import Variable
+from spforth.text.stopping import in_time, is_due
 
 RADIUS = 10  # of a scan, in branches
 LEAST_GAIN = 0.05
@@ -37,7 +38,7 @@ class Ascent:
         """Climb, and then disturb the best tree and climb again, until so many tries in a row gain nothing."""
         engine, value_of = self.engine, self.at.evaluator.state.value_of
         height, fruitless = engine.totals()[0], -1
-        while fruitless < patience:
+        while fruitless < patience and not is_due():
             engine.rehang(self.at.rng)
             if self.tours and (fruitless >= 0 or not self.climb):
                 self._anneal(self.tours)
@@ -57,7 +58,7 @@ class Ascent:
     def _anneal(self, tours: Tours) -> None:
         """Ages that are pressed together can only be rearranged together, which no climb does."""
         tours.follow_shapes(self.at)
-        for power in POWERS:
+        for power in in_time(POWERS):
             self.at.set_mode(power, is_tuning=True)
             tours.run(self.at, 1.0, 1)
         self.at.set_mode(1.0, is_tuning=True)

@@ -8,6 +8,7 @@ import numpy as np
 from spforth.phylo.clades import clades_of
 from spforth.phylo.rearranging import NO_PARENT, exchanged, rewired
 from spforth.phylo.tree import Tree, postorder
+from spforth.text.stopping import in_time
 
 RADIUS = 4  # of an SPR, in branches
 MOST_FITTED = 40  # in a row with no gain, and also as many as the tree has tips
@@ -27,10 +28,11 @@ def ascend(
 
     tried = {key(tree)}
     while True:
-        scored = sorted(((score(each), each) for each in _neighbours(tree, is_timed)), key=lambda entry: -entry[0])
+        neighbours = in_time(_neighbours(tree, is_timed))
+        scored = sorted(((score(each), each) for each in neighbours), key=lambda entry: -entry[0])
         fresh = {key(each): each for found, each in reversed(scored) if found > height - MOST_LOST}
         order = [each for each in dict.fromkeys(key(each) for _, each in scored) if each in fresh and each not in tried]
-        for each in order[: MOST_FITTED + len(bits)]:
+        for each in in_time(order[: MOST_FITTED + len(bits)]):
             tried.add(each)
             found, better = fitted(fresh[each])
             if found > height + LEAST_GAIN:

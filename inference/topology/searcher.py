@@ -1,5 +1,6 @@
 """One search, from one start or on one bootstrap replicate. Its pickle lets any worker make the same one."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -29,6 +30,7 @@ from spforth.phylo.tree import Tree
 from spforth.phylo.upgma import distances_of
 from spforth.text.errors import Error
 from spforth.text.limits import limited
+from spforth.text.stopping import is_due
 
 NOISE = 0.15  # in the log of each distance, for a start after the first
 
@@ -42,20 +44,21 @@ class Task:
     posterior: bool
     fixed: tuple[str, ...]
     trees: tuple[str, ...]
-    seed: int
 
 
 class Attempt(NamedTuple):
-    number: int
+    rng: np.random.Generator
     start: Mapping[int, Any]  # by each node's place in the graph's order
     noise: float | None  # of the distances that its trees are joined from; with None they stay as they are
-    patience: int
+    patiences: tuple[int, ...]  # one for each climb, after which the other variables are fitted
     resamples: bool = False
 
 
 class Found(NamedTuple):
     height: float
     values: dict[int, Any]
+    rng: np.random.Generator  # for an attempt that goes on from here
+    is_finished: bool
 
 
 class Searcher:
@@ -97,16 +100,17 @@ class Searcher:
     @serial_blas
     def __call__(self, attempt: Attempt) -> Found:
         with limited(self.task.limits), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            rng, given = np.random.default_rng([self.task.seed, attempt.number]), self.by_node(attempt.start)
+            rng, given = copy.deepcopy(attempt.rng), self.by_node(attempt.start)
             data = _resampled(self.state(given), rng) if attempt.resamples else {}
             given |= data
             for variable in self.trees if attempt.noise is not None else ():
                 given[variable] = self.joined(given, variable, attempt.noise or 0, rng)
-            for patience in (0, attempt.patience):
+            for patience in attempt.patiences:
                 for variable in self.trees:
                     given[variable] = self._improved(given, variable, rng, patience)
                 height, given = self.fitted(given)
-            return Found(height, self.by_place({node: x for node, x in given.items() if node not in data}))
+            values = self.by_place({node: x for node, x in given.items() if node not in data})
+            return Found(height, values, rng, is_finished=not is_due())
 
     def joined(self, given: Given, variable: Variable, noise: float, rng: np.random.Generator) -> Tree:
         """A start by neighbour joining, on the scale of the present tree. Any other kind of tree stays."""
@@ -161,6 +165,8 @@ class Searcher:
     def _improved(self, given: Given, variable: Variable, rng: np.random.Generator, patience: int) -> Tree:
         """By the engine, and then through the evaluator if there is a term that the engine does not have."""
         trees = [given[variable]]
+        if is_due():
+            return trees[0]
         if ascent := self.ascent(given, variable, rng):
             trees.append(ascent.best(patience)[variable])
             if not ascent.engine.unlowered:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from spforth.inference.workers.chunks import Item, Outcome, WorkerFailure, in_order
 from spforth.text.errors import Error
+from spforth.text.limits import JOBS
+from spforth.text.stopping import in_time
 
 __all__ = ["WorkerFailure", "Workers"]
 
@@ -20,6 +22,11 @@ class Workers:
     def __post_init__(self) -> None:
         if self.jobs < 1 or (self.jobs > 1 and self.scheduler):
             raise Error("the work takes either a positive number of jobs or a scheduler")
+        JOBS.check(self.jobs, f"a run of {self.jobs:,} jobs")
+        if self.jobs > 1:
+            from spforth.inference.workers.processes import leave_if_unguarded
+
+            leave_if_unguarded()
 
     def map(
         self, function: Callable[[Item], Outcome], items: Iterable[Item], size: Callable[[Item], int] = lambda _: 0
@@ -36,7 +43,7 @@ class Workers:
     def holding(
         self, function: Callable[[Item], Outcome], size: Callable[[Item], int] = lambda _: 0
     ) -> Iterator[Callable[[Iterable[Item]], Iterator[Outcome]]]:
-        """A `map` for work that comes in rounds, each of which depends on the last."""
+        """A `map` for work that comes in rounds, each of which depends on the last. It ends early if a stop is due."""
         if self.scheduler:
             from spforth.inference.workers.cluster import cluster
 
@@ -46,7 +53,7 @@ class Workers:
 
             pool = processes(function, self.jobs)
         else:
-            yield lambda items: map(function, items)
+            yield lambda items: map(function, in_time(items))
             return
         with pool as workers:
             yield lambda items: in_order(workers, iter(items), size)

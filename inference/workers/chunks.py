@@ -33,7 +33,8 @@ class Pool(Protocol):
 
     def submit(self, chunk: list[Any]) -> Any: ...
 
-    def collect(self, ticket: Any, /) -> Done: ...
+    def collect(self, ticket: Any, /) -> Done | None:
+        """None if a stop comes due first."""
 
 
 def work_through(function: Callable[[Any], Any], chunk: list[Any]) -> Done:
@@ -54,7 +55,9 @@ def in_order(pool: Pool, items: Iterator[Item], size: Callable[[Item], int]) -> 
             waiting.append(pool.submit(chunk))
         if not waiting:
             return
-        outcomes, seconds, error = pool.collect(waiting.popleft())
+        if not (done := pool.collect(waiting.popleft())):
+            return
+        outcomes, seconds, error = done
         most = max(1, min(CHUNK_ITEMS, 2 * most, int(CHUNK_SECONDS * len(outcomes) / max(seconds, 1e-6))))
         yield from outcomes
         if error:

@@ -19,6 +19,7 @@ from typing import Any
 from spforth.inference.workers import envoy
 from spforth.inference.workers.chunks import Done, Pool, WorkerFailure
 from spforth.text.errors import Error, shorten, warn
+from spforth.text.stopping import is_due
 
 try:
     import distributed
@@ -87,13 +88,15 @@ class _Cluster:
     def submit(self, chunk: list[Any]) -> Any:
         return self._submit(eval, ERRAND, self.shared | {"chunk": pickle.dumps(chunk)})
 
-    def collect(self, ticket: Any) -> Done:
+    def collect(self, ticket: Any) -> Done | None:
         with self._explained():
             # Fetching can stall as well as computing, and a timeout of Dask's own would start it again.
             fetching = self.client.gather(ticket, asynchronous=True)
             fetched = asyncio.run_coroutine_threadsafe(fetching, self.client.loop.asyncio_loop)
         try:
             while wait([fetched], POLL_SECONDS).not_done:
+                if is_due():
+                    return None
                 self._poll()
             with self._explained():
                 reply = fetched.result()

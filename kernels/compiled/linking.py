@@ -5,20 +5,19 @@ what a model uses compiles at all. The annotations are the signature: numbers an
 """
 
 import ctypes
-import sys
 import threading
 import typing
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numba
 from llvmlite import binding
-from numba.core import cgutils, event
+from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from numba.core.imputils import lower_constant
 from numba.extending import typeof_impl
 
-from spforth.kernels.compiled.jit import mark_with_sources
+from spforth.kernels.compiled.jit import build
 from spforth.kernels.compiled.structs import FunctionType, c_type, signature_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,16 +37,13 @@ class Linked:
 
     @cached_property
     def address(self) -> int:
-        """Asking for it compiles the function, and all that it calls, or loads them from Numba's cache."""
-        with _LOCK, event.install_listener("numba:run_pass", _NOTICE):
+        """Asking for it compiles the function, and all that it calls, or loads them from the cache."""
+        with _LOCK:
             for callee in _callees(self.function):
                 binding.add_symbol(callee.symbol, callee.address)
-            mark_with_sources(self.function)
             options = {"_nrt": False, "error_model": "numpy", **self.options}
-            try:
-                self._code = numba.cfunc(self.signature, cache=True, **options)(self.function)
-            except Exception:  # nowhere to write, a full disk or a damaged cache; any other fault comes again
-                self._code = numba.cfunc(self.signature, **options)(self.function)
+            self._code = CFunc(self.function, (self.signature.args, self.signature.return_type), {}, options)
+            build(self._code, self.function)
         return self._code.address
 
     @cached_property
@@ -86,18 +82,3 @@ def _type_of(function: Linked, _: Any) -> FunctionType:
 @lower_constant(FunctionType)
 def _declared(context: Any, builder: Any, kind: FunctionType, function: Linked) -> Any:
     return cgutils.get_or_insert_function(builder.module, context.get_value_type(kind).pointee, function.symbol)
-
-
-class _Notice(event.Listener):
-    is_given = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.is_given:
-            print("spforth: compiling for this machine, which takes some seconds and is done once", file=sys.stderr)
-        self.is_given = True
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-_NOTICE = _Notice()

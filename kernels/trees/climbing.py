@@ -10,8 +10,6 @@ from spforth.kernels.trees.regrafting import can_prune, present_share, regraft_a
 from spforth.kernels.trees.scope import keep, keep_if_possible, revise, undo
 from spforth.kernels.trees.tree import NONE, exchange, next_in_preorder, sibling_of
 
-MOST_ROUNDS = 100
-
 
 class Climb(Optimiser):
     radius: int  # of a scan, in branches
@@ -124,41 +122,32 @@ def _move_subtree(climb: Climb, node: int) -> None:
 
 
 @compiled
-def _optimise_all(climb: Climb, is_thorough: bool) -> None:
-    """Those next to a node that is awake, or all."""
+def optimise_branches(climb: Climb, node: int, count: int) -> int:
+    """Of so many in preorder, those next to a node that is awake. It gives the next."""
     tree = climb.tree
-    node = tree.children[tree.top, 0]
-    for _ in range(len(tree.parents) - 1):
-        if is_thorough or climb.is_awake[node] or climb.is_awake[tree.parents[node]]:
+    for _ in range(count):
+        if climb.is_awake[node] or climb.is_awake[tree.parents[node]]:
             if climb.optimise(climb, node) > -math.inf:
                 keep(climb.scope)
             else:
                 undo(climb.scope)
         node = next_in_preorder(tree, node)
+    return node
 
 
 @compiled
-def ascend(climb: Climb) -> None:
-    """Until every node is asleep."""
+def move_subtrees(climb: Climb, joint: int, count: int) -> int:
+    """Of so many nodes in preorder, each that is awake has its children moved, and sleeps. It gives the next."""
     tree = climb.tree
-    for _ in range(MOST_ROUNDS):
-        _optimise_all(climb, False)
-        joint = tree.children[tree.top, 0]
-        for _ in range(len(tree.parents) - 1):
-            following = next_in_preorder(tree, joint)
-            if climb.is_awake[joint] and joint >= tree.tips:
-                climb.is_awake[joint] = False
-                first, second = tree.children[joint, 0], tree.children[joint, 1]
-                _move_subtree(climb, first)
-                _move_subtree(climb, second)
-            joint = following
-        is_any_awake = False
-        for node in range(len(tree.parents)):
-            climb.is_awake[node] = climb.is_awake[node] and node >= tree.tips
-            is_any_awake = is_any_awake or climb.is_awake[node]
-        if not is_any_awake:
-            break
-    _optimise_all(climb, True)
+    for _ in range(count):
+        following = next_in_preorder(tree, joint)
+        if climb.is_awake[joint] and joint >= tree.tips:
+            climb.is_awake[joint] = False
+            first, second = tree.children[joint, 0], tree.children[joint, 1]
+            _move_subtree(climb, first)
+            _move_subtree(climb, second)
+        joint = following
+    return joint
 
 
 @compiled

@@ -12,7 +12,7 @@ from spforth.model import values
 from spforth.model.catalogue import component
 from spforth.model.types import Boolean, Count, NonNegativeReals, PositiveReal, Probability, Simplex, SiteRates
 from spforth.text.errors import Error, count
-from spforth.text.limits import ITEMS
+from spforth.text.limits import CATEGORIES
 
 UNIFORM = values.SiteRates(np.ones(1), np.ones(1))
 
@@ -30,7 +30,6 @@ def _equal_shares(categories: int) -> tuple[Any, list[float], np.ndarray]:
     """SciPy's functions of single numbers, which are the quicker for a few; the inner quantiles; the weights."""
     from scipy.special import cython_special
 
-    ITEMS.check(categories, "this vector of rates")
     return cython_special, (np.arange(1, categories) / categories).tolist(), np.full(categories, 1 / categories)
 
 
@@ -44,6 +43,7 @@ def discrete_gamma(
     and P is the regularised incomplete gamma function
     With medians each rate is its category's median, and they are rescaled to a mean of 1, as in BEAST.
     """
+    CATEGORIES.check(categories, f"a gamma of {categories:,} categories")
     shape = min(max(shape, 1e-300), 1e15)  # beyond these the rates are at their limits, and SciPy gives NaN
     special, quantiles, weights = _equal_shares(categories)
     if medians:
@@ -76,6 +76,7 @@ def invariant_sites(proportion: Probability) -> SiteRates:
 @component("FreeRates", ignores_scale_of="rates", peaks_in=["rates", "weights"])
 def free_rates(rates: NonNegativeReals, weights: Simplex) -> SiteRates:
     """Any rate categories, rescaled to a mean of 1."""
+    CATEGORIES.check(len(rates), "FreeRates")
     if len(rates) != len(weights):
         raise Error(f"FreeRates has {count(len(rates), 'rate')}, but {count(len(weights), 'weight')}")
     if not (mean := rates @ weights):

@@ -14,7 +14,7 @@ from spforth.model.types import Anything, Boolean, Count, Simplex
 from spforth.model.values import brief, is_number
 from spforth.model.variation import BranchMatrices, BranchRates, PerBranch, Selection
 from spforth.text.errors import Error, count
-from spforth.text.limits import ITEMS
+from spforth.text.limits import CATEGORIES, ITEMS
 
 CLASS = types.Type("QMatrix", (values.RateMatrix, BranchMatrices))
 SUBSTITUTION = types.Type("QMatrix", (values.RateMatrix, BranchMatrices, variation.SiteClasses))
@@ -36,6 +36,7 @@ def site_classes(classes: Classes, weights: Simplex) -> Substitution:
     Each matrix is taken as its formula gives it, and on each branch all are divided by their weighted mean rate.
     So a class with a small omega is also slow.
     """
+    CATEGORIES.check(len(classes), "SiteClasses")
     if len(classes) != len(weights):
         raise Error(f"SiteClasses has {count(len(classes), 'class', 'classes')}, but {count(len(weights), 'weight')}")
     variation.require_alike("SiteClasses", classes)

@@ -2,16 +2,19 @@ import io
 import json
 import math
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from support.processes import DEADLINE, needs_signals, started
 from support.programs import EXAMPLES
 
 NORMAL = '0 1 Normal "x" ~ '
 PAIR = '10 Exponential BranchLengths "tree" ~ "tree" var JC69 PhyloCTMC "seqs" ~ '
+ENDLESS = ["run", "-e", "begin 1 print false until"]
 COMMAND = [str(Path(sys.executable).with_name("spforth"))]
 
 
@@ -241,17 +244,23 @@ def test_expand_imports_no_numpy():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "3\nFalse\n"
 
 
-@pytest.mark.parametrize("ending", ["closed pipe", "interrupt"])
-def test_an_endless_program_ends_cleanly(ending):
-    arguments = [*COMMAND, "run", "-e", "begin 1 print false until"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        process.stdout.readline()
-        if ending == "interrupt":
-            process.send_signal(2)
-            process.stdout.read()
-        else:
+def test_an_endless_program_ends_when_its_reader_does():
+    with subprocess.Popen([*COMMAND, *ENDLESS], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            process.stdout.readline()
             process.stdout.close()
-        assert (process.wait(), process.stderr.read()) in [(141, ""), (130, "spforth: interrupted\n")]
+            assert (process.wait(DEADLINE), process.stderr.read()) == (141, "")
+        finally:
+            process.kill()
+
+
+@needs_signals
+def test_an_endless_program_ends_at_ctrl_c():
+    with started(*ENDLESS) as run:
+        run.wait_until(lambda: run.out.stat().st_size)
+        run.signal(signal.SIGINT)
+        done = run.finish()
+    assert (done.status, done.err) == (130, "spforth: interrupted\n")
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")

@@ -2,9 +2,7 @@ import gzip
 import math
 import os
 import pickle
-import subprocess
 import sys
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import pytest
 
 import spforth
 from spforth.phylo.formats import forest
+from support.processes import needs_signals, started
 from support.programs import column, rows
 
 MODEL = '10 Exponential BranchLengths "tree" ~ "(a:0.1,b:0.2);" newick "tree" init "tree" var JC69 PhyloCTMC "seqs" ~ '
@@ -94,7 +93,7 @@ def test_a_terminal_is_shown_the_progress(command, folder, monkeypatch):
     write_loci(2)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "0/2" in command("eval", *LOCI, "-o", "out.tsv").err
-    assert "fitting: step" in command("fit", "-e", SEEN).err
+    assert "fitting, log-likelihood" in command("fit", "-e", SEEN).err
 
 
 def test_each_locus_is_fitted(command, folder):
@@ -202,14 +201,14 @@ def test_another_runs_sites_are_not_resumed(command, folder):
     assert "sites.tsv cannot be resumed" in command(*arguments, "first.tsv", "--resume").err
 
 
+@needs_signals
 def test_a_killed_run_is_resumed(command, folder):
     write_trees(1500)
     arguments = ["eval", "-e", SEEN, "--each", "tree=trees.nwk", "--jobs", "2", "-o", "out.tsv"]
-    with subprocess.Popen([Path(sys.executable).with_name("spforth"), *arguments], stdout=subprocess.PIPE) as process:
-        while process.poll() is None and not (os.path.exists("out.tsv") and os.path.getsize("out.tsv") > 500):
-            time.sleep(0.002)
-        process.kill()
-        process.stdout.read()  # ends only when the workers have gone too
+    with started(*arguments) as run:
+        run.wait_until(lambda: os.path.exists("out.tsv") and os.path.getsize("out.tsv") > 500)
+        run.process.kill()
+        run.finish()
     assert command(*arguments, "--resume").status == 0
     expected = [jukes_cantor(0.1 + i / 1500, 3, 1) for i in range(1500)]
     assert column(Path("out.tsv").read_text(), "logLikelihood") == pytest.approx(expected)

@@ -4,10 +4,7 @@ import json
 import math
 import pickle
 import shutil
-import signal
 import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -170,28 +167,6 @@ def test_another_run_is_neither_resumed_nor_overwritten(command, folder):
     assert contents("run") == before
     Path("run/chain1.log").write_text("state\n")
     assert "has been cut" in command(*run, "--resume").err
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-def test_ctrl_c_gives_the_summary_so_far(folder):
-    arguments = [
-        sys.executable,
-        "-c",
-        "import sys; from spforth.cli import main; sys.exit(main())",
-        "sample",
-        "-e",
-        NORMAL,
-    ]
-    with subprocess.Popen(
-        [*arguments, "--ess", "1e6", "-o", "run", "--json"], stdout=-1, stderr=-1, text=True
-    ) as process:
-        while not (Path("run/chain4.log").exists() and Path("run/chain4.log").stat().st_size > 2000):
-            assert process.poll() is None
-            time.sleep(0.05)
-        process.send_signal(signal.SIGINT)
-        out, err = process.communicate()
-    assert (process.returncode, json.loads(out)["converged"], "Traceback" in err) == (130, False, False)
-    assert json.loads(out)["draws"] == len(Path("run/chain1.log").read_text().splitlines()) - 1
 
 
 @unfinished

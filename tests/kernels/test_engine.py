@@ -1,5 +1,6 @@
 """Backends and threads: which is chosen, and that none changes a result."""
 
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -178,11 +179,32 @@ def test_a_function_is_compiled_where_it_cannot_be_cached():
     assert entry(eval("lambda x: x + 1"), "intp(intp)")(1) == 2  # it has no file to keep a cache beside
 
 
-def test_a_long_compilation_says_what_it_is_doing(capsys, monkeypatch):
-    from spforth.kernels.compiled import linking
+@pytest.fixture
+def build(monkeypatch, tmp_path, capsys):
+    """Builds one small kernel afresh, with these folders for its cache, and says whether that compiled."""
+    from spforth.kernels.compiled import caching, linking
+    from spforth.kernels.trees.tree import sibling_of
 
-    monkeypatch.setattr(linking._NOTICE, "is_given", False)
-    namespace = {"__name__": __name__}
-    exec("def twice(x: int) -> int: return 2 * x", namespace)  # with no file, it cannot be cached
-    assert linking.compiled(namespace["twice"])(2) == 4
-    assert capsys.readouterr().err.count("compiling") == 1
+    def compiles(*folders):
+        monkeypatch.setattr(caching, "_folders", lambda: [tmp_path / folder for folder in folders])
+        caching.say_once.cache_clear()
+        assert linking.Linked(sibling_of.function).address
+        return "compiling" in capsys.readouterr().err
+
+    return compiles
+
+
+@pytest.mark.parametrize("damage", [lambda x: x[:-99], lambda x: b"", lambda x: x[:900] + bytes(99) + x[999:]])
+def test_a_damaged_cache_is_repaired(build, tmp_path, damage):
+    assert (build("cache"), build("cache")) == (True, False)
+    (file,) = (tmp_path / "cache").iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert (build("cache"), build("cache")) == (True, False)
+
+
+def test_a_read_only_installs_cache_is_read_and_what_it_lacks_is_kept_elsewhere(build, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    assert (build("file/install", "home"), build("file/install", "home")) == (True, False)
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    assert not build("home", "other")
+    assert not (tmp_path / "other").exists()
