@@ -77,9 +77,10 @@ class _Processes:
 
     def _exchange(self, seconds: float) -> None:
         """Take the answers that come within so long, and give every idle worker a chunk."""
-        for pipe in wait(list(self.busy), seconds):
+        ready: list[Any] = wait(list(self.busy), seconds)
+        for pipe in ready:
             with self._watching(pipe):
-                self.answers[self.busy.pop(pipe)] = pipe.recv()  # type: ignore[union-attr]
+                self.answers[self.busy.pop(pipe)] = pipe.recv()
         for pipe in self.workers:
             if self.waiting and pipe not in self.busy:
                 self.busy[pipe], chunk = self.waiting.popleft()

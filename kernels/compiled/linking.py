@@ -42,7 +42,7 @@ class Linked:
             for callee in _callees(self.function):
                 binding.add_symbol(callee.symbol, callee.address)
             options = {"_nrt": False, "error_model": "numpy", **self.options}
-            self._code = CFunc(self.function, (self.signature.args, self.signature.return_type), {}, options)
+            self._code: Any = CFunc(self.function, (self.signature.args, self.signature.return_type), {}, options)
             build(self._code, self.function)
         return self._code.address
 
