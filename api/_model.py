@@ -138,6 +138,7 @@ class Model:
         prior: bool = False,
         marginal: bool = False,
         backend: str = "auto",
+        likelihood: str = "auto",
         jobs: int = 1,
         scheduler: str | None = None,
         folder: PathLike | None = None,
@@ -155,7 +156,7 @@ class Model:
 
         if prior and marginal:
             raise Error("the marginal likelihood needs the data, which --prior leaves out")
-        settings = self._named(fixed), fix_topology, not prior, backend, progress, before_marginal
+        settings = self._named(fixed), fix_topology, not prior, backend, likelihood, progress, before_marginal
         with limited(self._limits):
             plan = Plan(ess, draws, deadline, chains, seed, marginal, Path(folder) if folder else None, resume)
             return sample(self._graph, self._recipe, self._given(values), plan, Workers(jobs, scheduler), *settings)

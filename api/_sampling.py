@@ -34,6 +34,7 @@ def sample(
     keeps_topology: bool,
     uses_data: bool,
     backend: str,
+    likelihood: str,
     progress: Callable[[str], None] | None,
     before_marginal: Callable[[Posterior], None] | None,
 ) -> Posterior:
@@ -53,7 +54,7 @@ def sample(
         if not keeps_topology:
             check_rates(graph, start, free, is_resumed=bool(stored))
         by_place = {evaluator.rank[node]: value for node, value in start.items()}
-        task = Task(recipe.replay, recipe.limits, by_place, *settings, writes=bool(plan.folder))
+        task = Task(recipe.replay, recipe.limits, by_place, *settings, bool(plan.folder), likelihood)
         with until(plan.deadline):  # so that a first compilation can put it off
             runner = Runner(task, graph).ready()
         run = Run(runner, plan, stored, fingerprint, progress or len)

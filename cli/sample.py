@@ -10,7 +10,7 @@ from spforth._programs import Program
 from spforth.cli.outputs import Outputs, showing_options
 from spforth.cli.progress import cleared_line, status_line
 from spforth.cli.shared import FILE, POSITIVE, deliver, json_text, takes_program
-from spforth.kernels.engine import BACKENDS
+from spforth.kernels.engine import BACKENDS, LIKELIHOODS
 
 if TYPE_CHECKING:
     from spforth._posterior import Posterior
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @click.option("--marginal", is_flag=True, help="Also find the marginal likelihood.")
 @click.option("--moves", is_flag=True, help="Also list the moves, with their acceptance and share of the time.")
 @click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="numpy takes the plain, slow path.")
+@click.option("--likelihood", type=click.Choice(LIKELIHOODS), default="auto", help="How alignments are held.")
 @click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Share the chains among local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the chains to a Dask cluster.")
 @click.option("-o", "--output", "folder", type=FILE, metavar="DIR", help="Write the chains and summaries there.")

@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 from spforth.text.errors import Error
 
 BACKENDS = ("auto", "numpy", "numba")
+LIKELIHOODS = ("auto", "pruning", "differences")  # how the engine for trees holds an alignment
 # About what Numba's import and first compilation take. Work is estimated and not timed, so that a run repeats exactly.
 SECONDS_BEFORE_NUMBA = 4.0
 _seconds_in_numpy = 0.0

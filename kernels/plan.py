@@ -9,14 +9,23 @@ import numpy as np
 
 NO_BRANCH = -1  # above the root, and between the joins that resolve a polytomy
 PATTERNS_PER_BLOCK = 1 << 15  # bounds the working memory, however long the alignment
+CELLS_AT_ONCE = 1 << 22
 
 
 def compress(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct columns of a taxa x sites array, and which of them each site is."""
     columns = np.ascontiguousarray(codes.T)
     keys = columns.view(np.dtype((np.void, columns.strides[0] if len(columns) > 1 else columns.nbytes))).ravel()
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return np.ascontiguousarray(columns[first].T), inverse
+    # np.unique would hold three more copies of them all.
+    order, is_new = np.argsort(keys, kind="stable"), np.ones(len(keys), dtype=bool)
+    step = max(1, CELLS_AT_ONCE // len(codes))
+    for start in range(1, len(keys), step):
+        ranked = keys[order[start - 1 : start + step]]
+        is_new[start : start + step] = ranked[1:] != ranked[:-1]
+    del columns, keys
+    inverse = np.empty(len(order), dtype=np.intp)
+    inverse[order] = np.cumsum(is_new) - 1
+    return codes.take(order[is_new], axis=1), inverse
 
 
 @dataclass(frozen=True)

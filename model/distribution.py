@@ -52,6 +52,10 @@ class Distribution(ABC):
     @abstractmethod
     def default(self, evidence: Evidence) -> Any: ...
 
+    def start(self, evidence: Evidence) -> Any:
+        """What a chain sets out from, in place of the default."""
+        return self.default(evidence)
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, template: Template) -> Any:
         """A random value that follows `log_density`, in the form that `accept` gives."""

@@ -79,12 +79,13 @@ class State:
 
 
 class Evaluator:
-    def __init__(self, graph: ModelGraph, densities: bool = True) -> None:
+    def __init__(self, graph: ModelGraph, densities: bool = True, is_starting: bool = False) -> None:
         self.graph = graph
         self.order = graph.ordered()
         self.rank = {node: rank for rank, node in enumerate(self.order)}
         self.children = [[self.rank[child] for child in graph.network.successors(node)] for node in self.order]
         self.computes_densities = densities
+        self.is_starting = is_starting  # so what has no value gets a chain's start, and not its default
         self.given: dict[Any, Any] = {}
         self.engine = Engine()
         self.state = State()
@@ -206,7 +207,8 @@ class Evaluator:
             return
         try:
             if source == "default":
-                value = distribution.default(lambda: self._evidence(variable, given))
+                guess = distribution.start if self.is_starting else distribution.default
+                value = guess(lambda: self._evidence(variable, given))
             value = self._accept(variable, distribution, value)
             state.densities[variable] = self._density(variable, distribution, value)
             state.values[variable] = value

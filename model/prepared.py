@@ -11,10 +11,13 @@ from spforth.kernels.plan import compress
 from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.alphabets import Alphabet
+from spforth.phylo.divergence import nearest_distance
 from spforth.phylo.tree import Topology
 from spforth.text.errors import Error
 
 TOPOLOGIES_KEPT = 4  # a mixture may use a few; a file of trees would otherwise fill the memory
+MANY_TAXA = 30
+FEW_CHANGES = 0.008  # at a site, between a sequence and its nearest
 ABSENT = -1  # the row of a tip that has no sequence
 
 
@@ -26,6 +29,15 @@ class Patterns:
         self.table, self.columns = encoding.table, encoding.columns
         self.codes, self.sites = compress(encoding.codes)
         self.placements: list[Placement] = []
+
+    @cached_property
+    def nearest_distance(self) -> float:
+        return nearest_distance(self.codes, self.sites, self.table.sum(axis=1) == 1)
+
+    @property
+    def has_few_changes(self) -> bool:
+        """Whether its sequences are many and alike, as in an outbreak."""
+        return len(self.codes) >= MANY_TAXA and self.nearest_distance < FEW_CHANGES
 
     @cached_property
     def constant_sites(self) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 
 from spforth.inference.engine.alignments import HeldAlignment
 from spforth.inference.engine.circuit import Feed, Source
+from spforth.inference.engine.differences import give_history
 from spforth.inference.engine.lowering import Lowering
 from spforth.inference.engine.trees import FIRST_TIP, HeldTree
 from spforth.kernels.trees import layout
@@ -31,10 +32,15 @@ class Update(NamedTuple):
 
 class TreeEngine:
     def __init__(
-        self, whole: Evaluator, free: Sequence[Variable], counted: Collection[Variable], keeps_topology: bool
+        self,
+        whole: Evaluator,
+        free: Sequence[Variable],
+        counted: Collection[Variable],
+        keeps_topology: bool,
+        likelihood: str = "pruning",
     ) -> None:
         """The evaluator is at a possible start. `counted` has the densities, constraints and terms that count."""
-        lowering = Lowering(whole, free, counted, keeps_topology)
+        lowering = Lowering(whole, free, counted, keeps_topology, likelihood)
         self.graph = whole.graph
         self.free = free
         self.lowered = lowering.lowered
@@ -43,6 +49,7 @@ class TreeEngine:
         self.state = circuit.state
         self.held: list[HeldTree] = list(circuit.trees.values())  # a fixed tree too, if it has a free clock
         self.alignments: list[HeldAlignment] = list(circuit.alignments.values())
+        self.differenced = [each for each in self.alignments if each.has_differences]
         self.trees = {variable: circuit.trees[variable] for variable in free if variable in circuit.trees}
         self.columns = {
             node: (tree, column) for (tree, node), column in circuit.columns.items() if lowering.can_move(node)
@@ -69,13 +76,15 @@ class TreeEngine:
         owner = self._owners[term]
         return owner.kind != "constraint", owner.type is types.ALIGNMENT, owner.serial
 
-    def scope_of(self, sources: Collection[Source], alignments: bool = True) -> Scope:
-        """All that a change of these can affect, or all but the alignments' own terms."""
+    def scope_of(self, sources: Collection[Source], without: Collection[HeldAlignment] = ()) -> Scope:
+        """All that a change of these can affect, but for some alignments' own terms."""
         found = {dependent for source in sources for dependent in self._readers_of[source]}
-        if not alignments:
-            found -= {term for each in self.alignments for term in each.terms}
+        found -= {term for each in without for term in each.terms}
         edited = {source[0] if isinstance(source, tuple) else source for source in sources}
         return self._scope(found, [tree for tree in self.held if tree in edited])
+
+    def differenced_on(self, tree: HeldTree) -> list[HeldAlignment]:
+        return [each for each in self.differenced if each.tree is tree]
 
     def totals(self) -> tuple[float, float]:
         """The log-likelihood and the log-prior, of its own terms."""
@@ -87,6 +96,8 @@ class TreeEngine:
 
     def reset(self, value_of: Lookup, only_own: bool = False) -> None:
         """Begin again from the evaluator's values, so that nothing, not even rounding, depends on the past."""
+        for each in self.differenced:
+            each.terms[0].has_history = False
         for variable, tree in self.trees.items():
             tree.put(value_of(variable))
         for feed in self._own_feeds() if only_own else self.circuit.feeds:
@@ -131,16 +142,21 @@ class TreeEngine:
         self._load(update, value_of)
         revert(update.scope)
 
-    def rehang(self, rng: np.random.Generator) -> None:
-        """No move prunes the tip that an unrooted tree hangs from, so each has its turn."""
+    def set_out(self, rng: np.random.Generator) -> None:
+        """Draw what only its own moves need, until the next `reset`: the alignments' histories, and the trees' tops.
+
+        No move prunes the tip that an unrooted tree hangs from, so each has its turn.
+        """
+        for each in self.differenced:
+            give_history(each.terms[0], rng)
         unrooted = [tree for tree in self.trees.values() if not tree.is_rooted]
         for tree in unrooted:
             layout.hang_from(tree.kernel, int(rng.integers(len(tree.taxa))))
-        if unrooted:
+        if unrooted or self.differenced:
             restart(self.whole)
 
     def take(self, value_of: Lookup) -> Given:
-        """The values of all that it moves. It must then be `reset` or `rehang` before it goes on."""
+        """The values of all that it moves. It must then be `reset` or `set_out` before it goes on."""
         found: dict[Variable, Any] = {}
         for variable, tree in self.trees.items():
             if not tree.is_rooted:

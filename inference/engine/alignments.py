@@ -7,18 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spforth.inference.engine.circuit import Feed, NotLowered, once
+from spforth.inference.engine.differences import fields_of
 from spforth.inference.engine.parts import Clocked, Parts, family_of
-from spforth.kernels.trees.alignments.likelihood import Likelihood, likelihood, rows_needed
-from spforth.kernels.trees.alignments.partials import Partials, new_partials, padded
+from spforth.kernels.trees.alignments.likelihood import likelihood, rows_needed
+from spforth.kernels.trees.alignments.partials import new_partials, padded
 from spforth.kernels.trees.alignments.processes import Process, SiteClass
 from spforth.kernels.trees.alignments.substitution import GammaRates, Reversible, gamma_rates, reversible
 from spforth.kernels.trees.alignments.transitions import Series, load_series, new_series
+from spforth.kernels.trees.differences.cells import BASES, cells_of
+from spforth.kernels.trees.differences.likelihood import differences
 from spforth.kernels.trees.scope import Dependent
-from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, unaliased
-from spforth.model.prepared import place
+from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, unaliased, unscaled
+from spforth.model.prepared import patterns_of, place
 from spforth.model.values import RateMatrix, SiteRates
 from spforth.model.variation import BranchRates, Selection, classes_in, matrices_in
+from spforth.phylo.alphabets import Alphabet
 
+MOST_CHANGES = 200  # at a site over the whole tree; with more, a message of differences might underflow
 ONE_RATE = SiteRates(np.ones(1), np.ones(1))
 UNSELECTED = BranchRates((), [1.0])
 
@@ -58,8 +63,7 @@ class Values(NamedTuple):
 
 class Arrays(NamedTuple):
     processes: list[Process]
-    roots: np.ndarray
-    partials: list[Partials]  # for each of its terms
+    fields: list[dict[str, Any]]  # of each of its terms
 
 
 class HeldAlignment:
@@ -86,11 +90,26 @@ class HeldAlignment:
         computed = [each for part in self.parts for each in part.computed]
         inputs = [part.clocked.rate for part in self.parts] + [slot for each in computed for slot in each.inputs]
         sources = [*computed, *(source for part in self.parts for source in part.clocked.sources)]
-        self.terms: list[Likelihood] = [
-            parts.circuit.add(likelihood(parts.state, inputs, self.tree.kernel, conditioned), self, *sources)
-            for conditioned in ((0, self.sites) if is_conditioned else (0,))
-        ]
+        self.has_differences = not is_conditioned and self._takes_differences(parts, distributions[0].alphabet)
+        made: list[Any]
+        if self.has_differences:
+            made = [differences(parts.state, inputs, self.tree.kernel)]
+        else:
+            conditioned = (0, self.sites) if is_conditioned else (0,)
+            made = [likelihood(parts.state, inputs, self.tree.kernel, sites) for sites in conditioned]
+        self.terms = [parts.circuit.add(term, self, *sources) for term in made]
         parts.circuit.feeds.append(Feed(fed, [self], self.load))
+
+    def _takes_differences(self, parts: Parts, alphabet: Alphabet) -> bool:
+        """Only on a time tree, and if a branch's factor depends on nothing but that branch."""
+        (part, *others), patterns = self.parts, patterns_of(self.data, alphabet)
+        inputs = [argument for name, argument in part.call.arguments.items() if name != "tree"]
+        inputs += [call.arguments.get(call.component.scales_by) for call in unscaled(part.call.arguments["tree"])[1]]
+        is_local = not (others or self.selections or any(map(parts.reads_trees, inputs)))
+        if parts.likelihood == "pruning" or not (self.tree.is_timed and is_local and len(alphabet.states) == BASES):
+            return False
+        is_wanted = parts.likelihood == "differences" or patterns.has_few_changes
+        return is_wanted and patterns.nearest_distance * len(self.tree.taxa) < MOST_CHANGES
 
     def changes(self) -> float:
         """That a branch of length 1 expects, over all sites."""
@@ -127,10 +146,9 @@ class HeldAlignment:
             self._forms[key] = self._allocated(found, value_of)
         self._form = form
         self._arrays = arrays = self._forms[key]
-        for term, partials in zip(self.terms, arrays.partials):
-            term.processes = arrays.processes
-            term.roots = arrays.roots
-            term.partials = partials
+        for term, fields in zip(self.terms, arrays.fields):
+            for name, value in fields.items():
+                setattr(term, name, value)
 
     def _allocated(self, found: list[Values], value_of: Lookup) -> Arrays:
         if self._forms:  # a new form may not suit the data
@@ -140,10 +158,15 @@ class HeldAlignment:
         processes = [self._process(part, values, padded(states, 4)) for part, values in zip(self.parts, found)]
         categories = sum(len(process.site_rates) * len(process.classes) for process in processes)
         placement = place(self.data, alphabet, self.placement.topology, may_lack_taxa=True)
+        order = np.argsort(placement.topology.taxa)
+        if self.has_differences:
+            cells = cells_of(placement.codes, np.take(placement.rows, order), placement.sites, placement.table)
+            return Arrays(processes, [fields_of(self.tree.kernel, cells, processes[0])])
         patterns = [placement.observed, *([placement.constant(1)] if len(self.terms) > 1 else [])]
-        order, rows = np.argsort(placement.topology.taxa), rows_needed(self.tree.kernel, categories)
+        rows = rows_needed(self.tree.kernel, categories)
         partials = [new_partials(each.patterns[order], each.table, np.bincount(each.sites), rows) for each in patterns]
-        return Arrays(processes, np.zeros((categories, padded(states, 4))), partials)
+        shared = {"processes": processes, "roots": np.zeros((categories, padded(states, 4)))}
+        return Arrays(processes, [shared | {"partials": each} for each in partials])
 
     def _process(self, part: Part, values: Values, states: int) -> Process:
         def matrices(model: Any) -> list[Series]:

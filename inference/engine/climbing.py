@@ -32,7 +32,7 @@ def climb_of(
     changes = changes_on(engine, tree)
     return Climb(
         scope=engine.scope_of([tree]),
-        unsloped=engine.scope_of([tree], alignments=False),
+        unsloped=engine.scope_of([tree], without=engine.alignments),
         tree=tree.kernel,
         random=random_of(rng),
         column=NO_COLUMN,

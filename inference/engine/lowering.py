@@ -21,14 +21,20 @@ class Lowering:
     """It takes the terms that read a free tree or the values on its branches, and then their parameters' priors."""
 
     def __init__(
-        self, whole: Evaluator, free: Sequence[Variable], counted: Collection[Variable], keeps_topology: bool
+        self,
+        whole: Evaluator,
+        free: Sequence[Variable],
+        counted: Collection[Variable],
+        keeps_topology: bool,
+        likelihood: str,
     ) -> None:
         self.whole = whole
         self.free = free
         self.counted = counted
         trees = [variable for variable in free if variable.type.family == "tree"]
         self.seeds = [*trees, *(vector for vector in vectors_on_branches(whole.graph) if vector in free)]
-        self.parts = Parts(whole.state, {*free, *self._below(free)}, {*trees, *self._below(trees)}, keeps_topology)
+        moving, on_trees = {*free, *self._below(free)}, {*trees, *self._below(trees)}
+        self.parts = Parts(whole.state, moving, on_trees, keeps_topology, likelihood)
         self.circuit = self.parts.circuit
         self.owners: dict[Dependent, Variable] = {}
         self.lowered: set[Variable] = set()

@@ -39,13 +39,14 @@ def family_of(node: Any) -> str:
 
 class Parts:
     def __init__(
-        self, start: State, moving: Collection[Node], on_trees: Collection[Node], keeps_topology: bool
+        self, start: State, moving: Collection[Node], on_trees: Collection[Node], keeps_topology: bool, likelihood: str
     ) -> None:
         """`moving` has the free variables and what is computed from them, and `on_trees` those of the free trees."""
         self.start = start
         self.moving = moving
         self.on_trees = on_trees
         self.keeps_topology = keeps_topology
+        self.likelihood = likelihood
         self.circuit = Circuit()
         self.state = self.circuit.state
 
@@ -54,9 +55,12 @@ class Parts:
             raise NotLowered
         return self.start.value_of(argument)
 
+    def reads_trees(self, argument: Any) -> bool:
+        return _is_among(argument, self.on_trees)
+
     def feedable(self, argument: Any) -> Any:
         """Its starting value, if the evaluator can find it with no tree."""
-        if _is_among(argument, self.on_trees):
+        if self.reads_trees(argument):
             raise NotLowered
         return self.start.value_of(argument)
 

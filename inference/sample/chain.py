@@ -43,6 +43,7 @@ class Task:
     keeps_topology: bool
     uses_data: bool
     writes: bool
+    likelihood: str = "auto"
 
 
 class Segment(NamedTuple):
@@ -93,7 +94,7 @@ class Runner:
 
             data = [v for v, source in self.whole.state.sources.items() if source == "observed" and not task.uses_data]
             counted = {v for v in graph.variables.values() if v.kind != "deterministic"}.difference(data)
-            engine = TreeEngine(self.whole, self.free, counted, task.keeps_topology)
+            engine = TreeEngine(self.whole, self.free, counted, task.keeps_topology, task.likelihood)
             self.unlowered = engine.unlowered
             if engine.held:
                 self.compiled = [*engine.trees, *engine.columns, *engine.numbers]

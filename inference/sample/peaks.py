@@ -39,7 +39,7 @@ class Tempering(Move[SplitPosition]):
         """The ladder is the same up and down. Each change of power adds that change times the log-likelihood."""
         engine, steps = at.engine, self.local.steps
         ladder = np.exp(-np.linspace(0, min(HOTTEST, 8 / math.sqrt(2 * steps)), RUNGS + 1)).tolist()
-        engine.rehang(at.rng)
+        engine.set_out(at.rng)
         log_hastings = 0.0
         for power in [*ladder[1:], *ladder[-1:] * HOT_TOURS, *ladder[-2::-1]]:
             log_hastings += (power - engine.state.power) * log_likelihood(engine.whole)
@@ -63,7 +63,7 @@ class Climbing(Move[SplitPosition]):
         self.tuning["climbs"] += 1
         tree = at.engine.trees[self.variable]
         if self.tuning["climbs"] <= CLIMBS and at.power == 1 and changes_on(at.engine, tree):
-            at.engine.rehang(at.rng)
+            at.engine.set_out(at.rng)
             before = sum(at.engine.totals())
             ascend(climb := climb_of(at.engine, tree, at.rng, at.prior_of(self.variable).bounds, CLIMB_RADIUS))
             at.adopt(sum(at.engine.totals()) - before if climb.accepted else -math.inf)

@@ -15,6 +15,7 @@ from spforth.inference.sample.parameters import Charts, Joint, blocks, single_mo
 from spforth.inference.sample.ridges import ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves import branch, interchange, node_age, root
+from spforth.kernels.trees.moves.ancestral_spr import AncestralMove, ancestral_spr
 from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
 from spforth.kernels.trees.moves.gibbs_spr import GibbsMove, gibbs_spr
@@ -23,7 +24,7 @@ from spforth.kernels.trees.moves.sampled_ancestor import sampled_ancestor
 from spforth.kernels.trees.moves.subtree_slide import subtree_slide
 from spforth.kernels.trees.moves.timed_spr import timed_spr
 from spforth.kernels.trees.moves.up_down import UpDown, up_down
-from spforth.kernels.trees.scope import NO_COLUMN
+from spforth.kernels.trees.scope import NO_COLUMN, Scope
 from spforth.model import types
 from spforth.model.nodes import Variable
 
@@ -34,6 +35,8 @@ SCANS_PER_DOUBT = 0.04
 ROOT_STEPS = 20  # after each tour
 GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FIRST_STEP = 0.1
+SELDOM = 0.03
+WALKS = [("ancestral SPR", 0.7, 1.0), ("far ancestral SPR", 0.95, 0.1)]  # the chances of going on, and of being tried
 
 
 class Shape(NamedTuple):
@@ -107,8 +110,8 @@ class Schedule:
             self.rounds.append(Round(tour, steps, tree, rows, cheap))
 
     def _move(self, kind: type[Move], make: Any, tree: HeldTree, sources: Sequence[Any] = (), **fields: Any) -> Any:
-        scope, defaults = self.engine.scope_of(sources or [tree]), {"chance": 1.0, "step": FIRST_STEP, "aim": 0.4}
-        return kind(make=make, scope=scope, tree=tree.kernel, random=self.random, **defaults | fields)
+        defaults = {"scope": self.engine.scope_of(sources or [tree]), "chance": 1.0, "step": FIRST_STEP, "aim": 0.4}
+        return kind(make=make, tree=tree.kernel, random=self.random, **defaults | fields)
 
     def _is_informed(self, tree: HeldTree) -> bool:
         """Whether the engine knows enough of the target for the moves that fit themselves to it."""
@@ -116,21 +119,49 @@ class Schedule:
 
     def _of_branches(self, name: str, tree: HeldTree, column: int, typical: Callable[[Shape], float]) -> Iterator[Row]:
         source = tree if column == NO_COLUMN else (tree, column)
-        fields = {"column": column, "branches": tree.branches, "unsloped": self.engine.scope_of([source], False)}
-        if self._is_informed(tree):
+        fields = {
+            "column": column,
+            "branches": tree.branches,
+            "unsloped": self.engine.scope_of([source], self.engine.alignments),
+        }
+        has_slopes = not self.engine.differenced_on(tree)
+        if has_slopes and self._is_informed(tree):
             yield Row(name, self._move(branch.BranchMove, branch.fitted_gamma, tree, [source], **fields), typical)
-        if self.is_delayed:
+        if self.is_delayed or not has_slopes:
             yield Row(
                 f"multiplier of {name}", self._move(branch.BranchMove, branch.multiplier, tree, [source], **fields)
             )
 
     def _of_tree(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
         clocks = np.array([column for on, column in self.engine.columns.values() if on is tree], dtype=np.int64)
-        rows = self._of_ages(variable, tree, clocks) if tree.is_timed else self._of_lengths(tree, clocks)
+        if tree.is_rearranged and self.engine.differenced_on(tree):
+            rows = [*self._with_histories(tree, clocks)]
+        else:
+            rows = [*(self._of_ages if tree.is_timed else self._of_lengths)(tree, clocks), *self._scans(tree)]
+        if tree.is_rearranged and tree.is_timed and self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
+            rows.append(Row("sampled ancestors", self._move(Move, sampled_ancestor, tree)))
         yield from (row._replace(name=f"{row.name} of {variable.name}") for row in rows)
+
+    def _scans(self, tree: HeldTree) -> Iterator[Row]:
         if tree.is_rearranged and self._is_informed(tree):
             gibbs = self._move(GibbsMove, gibbs_spr, tree, targets=np.zeros(tree.nodes, dtype=np.int64))
-            yield Row(f"Gibbs' SPR of {variable.name}", gibbs, chance=attrgetter("scans"))
+            yield Row("Gibbs' SPR", gibbs, chance=attrgetter("scans"))
+
+    def _with_histories(self, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
+        """No other move of the topology takes the ancestors' sequences along."""
+        alignments = self.engine.differenced_on(tree)
+        terms = [each.terms[0] for each in alignments]
+        fields = {
+            "scope": self.engine.scope_of([tree], without=alignments),
+            "theirs": Scope(state=self.engine.state, trees=[tree.kernel], dependents=terms, terms=terms),
+            "alignments": terms,
+        }
+        for name, going_on, chance in WALKS:
+            move = self._move(AncestralMove, ancestral_spr, tree, going_on=going_on, chance=chance, **fields)
+            yield Row(name, move, attrgetter("typical"))
+        yield Row("ages", self._move(branch.ClockedMove, node_age.slice_age, tree, clocks=clocks[:0], chance=SELDOM))
+        if len(clocks):
+            yield Row("ages and rates", self._move(branch.ClockedMove, node_age.nudge_age, tree, clocks=clocks))
 
     def _of_lengths(self, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
         yield from self._of_branches("lengths", tree, NO_COLUMN, attrgetter("typical"))
@@ -141,7 +172,7 @@ class Schedule:
             yield Row("NNI", self._move(Move, interchange.interchange, tree), attrgetter("short"))
             yield Row("extending SPR", self._move(Move, extending_spr, tree), attrgetter("short"))
 
-    def _of_ages(self, variable: Variable, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
+    def _of_ages(self, tree: HeldTree, clocks: np.ndarray) -> Iterator[Row]:
         makers = {"ages": node_age.slice_age} if self._is_informed(tree) else {}
         if self.is_delayed:
             makers["multiplier of ages"] = node_age.nudge_age
@@ -154,8 +185,6 @@ class Schedule:
         yield Row("narrow exchange", self._move(Move, interchange.narrow_exchange, tree), attrgetter("short"))
         yield Row("subtree slide", self._move(Move, subtree_slide, tree), is_optional=True)
         yield Row("SPR", self._move(Move, timed_spr, tree), attrgetter("typical"), is_optional=True)
-        if self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
-            yield Row("sampled ancestors", self._move(Move, sampled_ancestor, tree))
 
     def _of_columns(self, tree: HeldTree) -> Iterator[Row]:
         for variable, (on, column) in self.engine.columns.items():

@@ -29,7 +29,7 @@ def start_of(
     evaluator: Evaluator, given: Given, fixed: Collection[Variable], keeps_topology: bool
 ) -> tuple[list[Variable], Given]:
     """A few evaluations do not repay a compiler, so all of this is in NumPy."""
-    outline = Evaluator(evaluator.graph, densities=False)
+    outline = Evaluator(evaluator.graph, densities=False, is_starting=True)
     sources = outline.attempt(given, NUMPY).sources
     free = [v for v in evaluator.graph.stochastic() if sources[v] != "observed" and v not in fixed]
     trees = Start(outline, NUMPY, free, keeps_topology, reshapes=True)

@@ -17,6 +17,7 @@ from spforth.text.stopping import in_time
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
 MOST_TOURS = 4
+TOURS_OF_A_HISTORY = 4  # drawing one, and the likelihood after it, cost about as much as two
 DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
 WORTHWHILE = 0.3  # the acceptance at which an optional move is tried at every node
@@ -32,7 +33,8 @@ class Tours(Move[SplitPosition]):
         self._reported = np.zeros((len(self.rows), 3))
         self._seconds = 0.0  # in compiled code, since the last report
         powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
-        super().__init__("delayed acceptance", powers=np.array(powers), tours=1, share=1.0, age=0, is_fitted=False)
+        tours = TOURS_OF_A_HISTORY if schedule.engine.differenced else 1
+        super().__init__("delayed acceptance", powers=np.array(powers), tours=tours, share=1.0, age=0, is_fitted=False)
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -80,9 +82,9 @@ class Tours(Move[SplitPosition]):
             self.follow_shapes(at)
         for _ in in_time(range(min(round(1 / own["share"]), PROPOSALS_PER_NODE * self.steps))):
             changes, state.work = state.changes, 0.0
-            at.engine.rehang(at.rng)
+            at.engine.set_out(at.rng)
             self.run(at, own["share"], own["tours"])
-            if at.is_tuning and own["share"] == 1:
+            if at.is_tuning and own["share"] == 1 and not at.engine.differenced:
                 own["tours"] = min(max(round(SWEEP_WORK * own["tours"] / (state.work + 1)), 1), MOST_TOURS)
             if state.changes == changes:
                 at.engine.reset(at.evaluator.state.value_of, only_own=True)
@@ -116,7 +118,7 @@ class Tours(Move[SplitPosition]):
 def engine_moves(at: SplitPosition) -> Iterator[Move]:
     schedule = Schedule(at)
     for variable, tree in at.engine.trees.items():
-        if tree.is_rearranged:
+        if tree.is_rearranged and not at.engine.differenced_on(tree):
             yield Climbing(variable)
             yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
     yield from schedule.joints

@@ -39,7 +39,7 @@ class Ascent:
         engine, value_of = self.engine, self.at.evaluator.state.value_of
         height, fruitless = engine.totals()[0], -1
         while fruitless < patience and not is_due():
-            engine.rehang(self.at.rng)
+            engine.set_out(self.at.rng)
             if self.tours and (fruitless >= 0 or not self.climb):
                 self._anneal(self.tours)
             elif self.climb and fruitless >= 0:

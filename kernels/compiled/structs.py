@@ -152,13 +152,17 @@ def _place(context: Any, builder: Any, struct: Any, field: Field) -> Any:
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
     field = _layout(kind.struct).fields[name]
-    return context.unpack_value(builder, field.type, _place(context, builder, struct, field))
+    stored = builder.load(_place(context, builder, struct, field))
+    if not field.is_number:  # only Python sets these, so LLVM need not load one again after each store
+        stored.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return context.data_model_manager[field.type].from_data(builder, stored)
 
 
 @lower_setattr_generic(StructType)
 def _set(context: Any, builder: Any, declared: Any, arguments: Any, name: str) -> None:
     struct, value = arguments
     field = _layout(declared.args[0].struct).fields[name]
+    assert field.is_number
     value = context.cast(builder, value, declared.args[1], field.type)
     context.pack_value(builder, field.type, value, _place(context, builder, struct, field))
 

@@ -178,6 +178,17 @@ def sum_each_four(_: Any, vector: Any) -> Any:
     return _emits(Vector(vector.lanes // 4)(vector), emit)
 
 
+@intrinsic
+def total_of(_: Any, vector: Any) -> Any:
+    """Of four lanes."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        a, b, c, d = (builder.extract_element(value, ir.IntType(32)(lane)) for lane in range(4))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return _emits(types.float64(vector), emit)
+
+
 def _stored_exponents(builder: Any, value: Any, vector: Vector) -> Any:
     return builder.lshr(builder.bitcast(value, vector.integers), vector.integers([FRACTION_BITS] * vector.lanes))
 

@@ -1,5 +1,6 @@
 """Put a subtree at some share of the way up another branch, on either kind of tree."""
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.trees.tree import Tree, exchange_branches, measure, regraft, set_age, set_length, sibling_of
 
@@ -31,14 +32,14 @@ def regraft_at_age(tree: Tree, node: int, target: int, age: float) -> None:
     set_age(tree, tree.parents[node], age)
 
 
-@compiled
+@inlined
 def parent_once_pruned(tree: Tree, node: int, other: int) -> int:
     """Another node's parent, in the tree without this subtree and its joint."""
     parent = tree.parents[other]
     return tree.parents[parent] if parent == tree.parents[node] else parent
 
 
-@compiled
+@inlined
 def floor_on(tree: Tree, node: int, target: int) -> float:
     """The age that a joint must exceed."""
     return max(tree.ages[node], tree.ages[target])

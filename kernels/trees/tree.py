@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, FlagTable, Floats, FloatTable, Ints, IntTable, Struct
 
@@ -112,7 +113,7 @@ def touch(tree: Tree, node: int) -> None:
     _note(tree, node)
 
 
-@compiled
+@inlined
 def _note(tree: Tree, node: int) -> None:
     if not tree.is_touched[node]:
         tree.is_touched[node] = True
@@ -193,7 +194,7 @@ def regraft(tree: Tree, node: int, target: int) -> None:
     tree.focus = joint
 
 
-@compiled
+@inlined
 def _copy(source: Shape, target: Shape, node: int) -> None:
     target.parents[node] = source.parents[node]
     target.children[node, 0] = source.children[node, 0]

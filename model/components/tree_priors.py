@@ -14,6 +14,7 @@ from spforth.model.components import random_trees
 from spforth.model.components.dating import UNDATED, Dates
 from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
+from spforth.model.outbreak_trees import outbreak_tree
 from spforth.model.slopes import Moving, Slope
 from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
@@ -66,6 +67,16 @@ class TimeTreePrior(TimeTreeDistribution):
     def default(self, evidence: Evidence) -> Tree:
         return _default_tree(evidence, self.taxa)
 
+    def start(self, evidence: Evidence) -> Tree:
+        alignments = [data for data in evidence() if isinstance(data, Alignment)]
+        tree = outbreak_tree(alignments, self.tip_ages)
+        if tree is None:
+            return self.default(evidence)
+        return tree if tree.height < self.ceiling else self.mended(tree.with_lengths(tree.lengths * math.nan))
+
+    def tip_ages(self, names: Sequence[str]) -> np.ndarray:
+        return np.zeros(len(names))
+
     def mended(self, tree: Tree) -> Tree:
         """With no lengths the tips are of one age. A node that is younger than its child goes above it."""
         if np.isnan(tree.lengths).all():
@@ -108,6 +119,9 @@ class DatedPrior(TimeTreePrior):
             return super().default(evidence)
         tree = _default_tree(evidence, self.taxa or taxa.TaxonSet(self.dates.names))
         return self.dates.imposed_on(tree, self.ceiling)
+
+    def tip_ages(self, names: Sequence[str]) -> np.ndarray:
+        return self.dates.ages(names) if self.dates else super().tip_ages(names)
 
     def mended(self, tree: Tree) -> Tree:
         if not self.dates:

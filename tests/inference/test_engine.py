@@ -28,7 +28,7 @@ def assert_caches_are_fresh(runner, rounds=6):
         with np.errstate(all="ignore"):
             for move in runner.moves[:-1]:
                 move.make(at)
-            engine.rehang(at.rng)
+            engine.set_out(at.rng)
             tours.run(at, 1.0, 1)
             cached = [term.log_density for term in engine.whole.terms]
             restart(engine.whole)

@@ -7,8 +7,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
-from spforth.kernels.compiled.structs import Struct
+from spforth.kernels.compiled.structs import Floats, Struct
 
 
 class Random(Struct):
@@ -23,7 +24,7 @@ def random_of(rng: np.random.Generator) -> Random:
     return Random(next_double=function, generator=interface.state_address)
 
 
-@compiled
+@inlined
 def uniform(random: Random) -> float:
     """Above 0 and at most 1."""
     return 1 - random.next_double(random.generator)
@@ -32,6 +33,19 @@ def uniform(random: Random) -> float:
 @compiled
 def either(random: Random, first: int, second: int) -> int:
     return first if uniform(random) > 0.5 else second
+
+
+@compiled
+def one_of_four(random: Random, weights: Floats) -> int:
+    left = (weights[0] + weights[1] + weights[2] + weights[3]) * uniform(random)
+    chosen = 0
+    for index in range(4):
+        if weights[index] > 0:
+            chosen = index
+            left -= weights[index]
+            if left <= 0:
+                break
+    return chosen
 
 
 @compiled

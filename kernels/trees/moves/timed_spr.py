@@ -16,7 +16,7 @@ GOING_ON = 0.7
 
 
 @compiled
-def _walk(move: Move, node: int) -> int:
+def walk(move: Move, node: int, going_on: float) -> int:
     """Over the pruned tree, from the branch that the subtree is on. It gives NONE if it runs off an end."""
     tree, random, joint = move.tree, move.random, move.tree.parents[node]
     target, is_rising = sibling_of(tree, node), uniform(random) > 0.5
@@ -31,12 +31,12 @@ def _walk(move: Move, node: int) -> int:
             return NONE
         else:
             target = either(random, tree.children[target, 0], tree.children[target, 1])
-        if uniform(random) > GOING_ON:
+        if uniform(random) > going_on:
             return target
 
 
 @compiled
-def _log_age_density(move: Move, node: int, target: int, age: float) -> float:
+def log_age_density(move: Move, node: int, target: int, age: float) -> float:
     """The step is the mean gap above a root."""
     room = room_on(move.tree, node, target)
     if room < math.inf:
@@ -45,15 +45,24 @@ def _log_age_density(move: Move, node: int, target: int, age: float) -> float:
 
 
 @compiled
+def drawn_age(move: Move, node: int, target: int) -> float:
+    """NaN if there is no room."""
+    tree = move.tree
+    floor, ceiling = floor_on(tree, node, target), tree.ages[parent_once_pruned(tree, node, target)]
+    if floor >= ceiling:
+        return math.nan
+    draw = uniform(move.random)
+    age = floor + ((ceiling - floor) * draw if ceiling < math.inf else -move.step * math.log(draw))
+    return age if floor < age < ceiling else math.nan
+
+
+@compiled
 def timed_spr(move: Move, node: int) -> None:
     tree = move.tree
-    target = _walk(move, node) if can_prune(tree, node) else NONE
-    if target == NONE:
-        return
-    floor, room, draw = floor_on(tree, node, target), room_on(tree, node, target), uniform(move.random)
-    age = floor + (room * draw if room < math.inf else -move.step * math.log(draw))
-    if floor < age < tree.ages[parent_once_pruned(tree, node, target)]:
-        way_back = _log_age_density(move, node, sibling_of(tree, node), tree.ages[tree.parents[node]])
-        way_there = _log_age_density(move, node, target, age)
+    target = walk(move, node, GOING_ON) if can_prune(tree, node) else NONE
+    age = math.nan if target == NONE else drawn_age(move, node, target)
+    if not math.isnan(age):
+        way_back = log_age_density(move, node, sibling_of(tree, node), tree.ages[tree.parents[node]])
+        way_there = log_age_density(move, node, target, age)
         regraft_at_age(tree, node, target, age)
         decide(move, way_back - way_there)

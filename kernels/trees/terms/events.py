@@ -11,12 +11,14 @@ import math
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats, Ints, IntTable
 from spforth.kernels.trees.scope import Dependent, State
 from spforth.kernels.trees.tree import Tree
 
 YOUNGER, OLDER = range(2)
+SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's
 
 
 class Events(Dependent):
@@ -25,6 +27,7 @@ class Events(Dependent):
     tree: Tree
     ages: Floats  # at which each was entered
     levels: Floats  # L there
+    order: Ints  # as it was when last rebuilt
     priorities: Ints
     above: Ints
     below: IntTable
@@ -41,6 +44,7 @@ def events(state: State, growth: int, tree: Tree) -> Events:
     fields: dict[str, np.ndarray] = {name: np.zeros(nodes) for name in sums}
     fields |= {name: np.zeros(nodes, dtype=np.int64) for name in ("above", "lineages", "coalescences")}
     fields["below"] = np.zeros((nodes, 2), dtype=np.int64)
+    fields["order"] = np.arange(nodes - 1)
     fields["priorities"] = np.random.default_rng(0).permutation(nodes)
     return Events(state, [growth], follow=_follow, tree=tree, **fields)
 
@@ -49,11 +53,8 @@ def events(state: State, growth: int, tree: Tree) -> Events:
 def _follow(events: Events) -> None:
     tree = events.tree
     if events.is_stale or tree.touched_count > len(tree.parents) // 4:
-        events.below[tree.top, YOUNGER] = tree.top
-        for node in range(tree.top):
-            _insert(events, node)
-        _sum_all(events)
-        events.state.work += 100 * tree.top
+        _rebuild(events)
+        events.state.work += 50 * tree.top
         return
     for index in range(tree.touched_count):
         node = tree.touched[index]
@@ -64,7 +65,7 @@ def _follow(events: Events) -> None:
             events.state.work += 200
 
 
-@compiled
+@inlined
 def _sum(events: Events, node: int) -> None:
     younger, older = events.below[node, YOUNGER], events.below[node, OLDER]
     step, coalescences, age = 1, 0, 0.0
@@ -86,28 +87,56 @@ def _sum_upwards(events: Events, node: int) -> None:
         node = events.above[node]
 
 
-@compiled
-def _sum_all(events: Events) -> None:
-    """Each node after those below it."""
-    empty = events.tree.top
-    last, node = empty, events.below[empty, YOUNGER]
-    while node != empty:
-        younger, older = events.below[node, YOUNGER], events.below[node, OLDER]
-        if last == events.above[node] and younger != empty:
-            last, node = node, younger
-        elif last != older and older != empty:
-            last, node = node, older
-        else:
-            _sum(events, node)
-            last, node = node, events.above[node]
+@inlined
+def _precedes(events: Events, node: int, other: int) -> bool:
+    return (events.ages[node] < events.ages[other]) | ((events.ages[node] == events.ages[other]) & (node < other))
+
+
+@inlined
+def _enter(events: Events, node: int) -> None:
+    age, growth = events.tree.ages[node], events.arguments[0]
+    events.ages[node] = age
+    events.levels[node] = math.expm1(growth * age) / growth if growth != 0 else age
 
 
 @compiled
+def _sort(events: Events) -> None:
+    """Shell's sort, which is quick when the order has changed little."""
+    order = events.order
+    for gap in SHELL_GAPS:
+        for end in range(gap, len(order)):
+            node, place = order[end], end
+            while place >= gap and _precedes(events, node, order[place - gap]):
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = node
+
+
+@compiled
+def _rebuild(events: Events) -> None:
+    """From the youngest, each node joins the treap's oldest edge, and takes those of lower priority beneath it."""
+    empty = last = events.tree.top
+    for node in range(empty):
+        _enter(events, node)
+    _sort(events)
+    for node in events.order:
+        younger = empty
+        while last != empty and events.priorities[last] < events.priorities[node]:
+            _sum(events, last)
+            younger, last = last, events.above[last]
+        _hang(events, younger, node, YOUNGER)
+        events.below[node, OLDER] = empty
+        _hang(events, node, last, YOUNGER if last == empty else OLDER)
+        last = node
+    _sum_upwards(events, last)
+
+
+@inlined
 def _side_of(events: Events, node: int) -> int:
     return YOUNGER if events.below[events.above[node], YOUNGER] == node else OLDER
 
 
-@compiled
+@inlined
 def _hang(events: Events, node: int, parent: int, side: int) -> None:
     events.below[parent, side] = node
     events.above[node] = parent
@@ -126,15 +155,13 @@ def _rotate_up(events: Events, node: int) -> None:
 @compiled
 def _insert(events: Events, node: int) -> None:
     """The sums from the node upwards are left out of date."""
-    empty, age, growth = events.tree.top, events.tree.ages[node], events.arguments[0]
-    events.ages[node] = age
-    events.levels[node] = math.expm1(growth * age) / growth if growth != 0 else age
+    empty = events.tree.top
+    _enter(events, node)
     events.below[node, YOUNGER] = events.below[node, OLDER] = empty
     parent, side = empty, YOUNGER
     while events.below[parent, side] != empty:
         parent = events.below[parent, side]
-        is_younger = age < events.ages[parent] or (age == events.ages[parent] and node < parent)
-        side = YOUNGER if is_younger else OLDER
+        side = YOUNGER if _precedes(events, node, parent) else OLDER
     _hang(events, node, parent, side)
     while events.above[node] != empty and events.priorities[node] > events.priorities[events.above[node]]:
         _rotate_up(events, node)

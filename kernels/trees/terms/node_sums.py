@@ -21,11 +21,12 @@ class NodeSum(Term):
 
     def __init__(self, state: State, inputs: Sequence[int], tree: Tree, **fields: Any) -> None:
         sums = np.zeros(2 * len(tree.parents))
-        super().__init__(state, inputs, follow=_follow, compute=_total, tree=tree, sums=sums, **fields)
+        usual = {"follow": follow_nodes, "compute": _total}
+        super().__init__(state, inputs, tree=tree, sums=sums, **usual | fields)
 
 
 @compiled
-def _follow(term: NodeSum) -> None:
+def follow_nodes(term: NodeSum) -> None:
     tree, sums = term.tree, term.sums
     nodes = len(tree.parents)
     if term.is_stale or tree.touched_count > nodes // 4:
