@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
 from spforth.export.analysis import Analysis
+from spforth.export.mrbayes import commands
 from spforth.export.mrbayes.divisions import Division
-from spforth.export.mrbayes.priors import LENGTHS, SHARES, Role, Setting, from_menu, listed
+from spforth.export.mrbayes.priors import LENGTHS, SHARES, Setting, from_menu, listed, start_of
 from spforth.export.partitions import base_tree, chosen_call, clade_members, newick, partitions_of
 from spforth.export.reading import Inexpressible, as_identifier, underlying
 from spforth.model import types
@@ -34,7 +34,10 @@ WORDS = (
 )
 FEWEST_TAXA = 4
 SHORT, SHORTEST = 1e-6, 2e-8
-LEGAL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]{0,98}")
+# sumt takes those three words for commands, wherever they stand in a file of trees.
+LEGAL_NAME = re.compile(r"(?!(?i:begin|end|tree)$)[A-Za-z_][A-Za-z0-9_.-]{0,98}")
+LINE = 5000  # sites; MrBayes reads no word of over 99,990 characters
+LONG_WAIT = 20  # seconds
 
 
 def write(graph: ModelGraph) -> str:
@@ -42,10 +45,6 @@ def write(graph: ModelGraph) -> str:
     text = "".join(f"{line}\n" for line in Script(analysis).lines())
     analysis.warn_of_losses()
     return text
-
-
-def _command(name: str, options: Mapping[str, Any]) -> str:
-    return f"  {name} {' '.join(f'{option}={value}' for option, value in options.items())};"
 
 
 class Script:
@@ -114,8 +113,8 @@ class Script:
             with analysis.blaming(shares):
                 if shares in self.users or not 1 < len(analysis.value(shares)) == len(self.divisions):
                     raise Inexpressible("it needs one share of the changes for each partition, used for nothing else")
-                self.shared["ratepr"] = from_menu(analysis, SHARES, shares.definition)
-            rates = analysis.value(shares) * sites / [division.width for division in self.divisions]
+                self.shared["ratepr"] = from_menu(analysis, SHARES, shares, shares.definition)
+            rates = start_of(analysis, SHARES, shares) * sites / [division.width for division in self.divisions]
             setting = Setting(SHARES, "", shares, listed(rates))
             self.users[shares] = setting, list(range(1, len(self.divisions) + 1))
         return 1.0 if math.isclose(scales[0], 1, rel_tol=1e-9) else scales[0]
@@ -131,6 +130,10 @@ class Script:
         if (too_short := tree.lengths * self.scale < SHORTEST).any():
             tree = tree.with_lengths(np.where(too_short, SHORT / self.scale, tree.lengths))
             analysis.lose(self.owner, f"has branches too short for MrBayes, which are given a length of {SHORT:g}")
+        if (too_long := tree.lengths * self.scale > (longest := LENGTHS.sampled[1])).any():
+            tree = tree.with_lengths(np.where(too_long, longest / self.scale, tree.lengths))
+            effect = "for its start" if self.owner is self.tree else "so its likelihood differs"
+            analysis.lose(self.owner, f"has branches too long for MrBayes, which are cut to {longest:g}, {effect}")
         if self.scale != 1:
             unit = "which counts changes for each nucleotide or character"
             analysis.lose(self.owner, f"has its lengths multiplied by {self.scale:g} in MrBayes, {unit}")
@@ -140,7 +143,7 @@ class Script:
             raise Inexpressible("it has no density for an observed tree", "name the tree with = instead")
         else:
             each = chosen_call(self.owner.definition).arguments["distribution"]
-            self.shared["brlenspr"] = "unconstrained:" + from_menu(analysis, LENGTHS, each, self.scale)
+            self.shared["brlenspr"] = "unconstrained:" + from_menu(analysis, LENGTHS, self.owner, each, self.scale)
             if is_rooted and self.owner.initial:  # `sample` too drops a root that nothing sees
                 analysis.lose(self.owner, "starts rooted, but is unrooted in MrBayes, so its prior loses one branch")
         return newick(tree.with_lengths(tree.lengths * self.scale), self.names).replace("e+", "e")
@@ -187,7 +190,10 @@ class Script:
         yield f"  format datatype={mixed if len(set(kinds)) > 1 else kinds[0]} gap=- missing=?;"
         yield "  matrix"
         for tip, taxon in enumerate(self.taxa):
-            yield f"  {self.names[taxon]:{width}}  {''.join(division.rows[tip] for division in self.divisions)}"
+            row = [site for division in self.divisions for site in division.rows[tip]]
+            for first in range(0, len(row), LINE):
+                label = "" if first else self.names[taxon]
+                yield f"  {label:{width}}  {''.join(row[first : first + LINE])}"
         yield from ("  ;", "end;")
 
     def _models(self) -> Iterator[str]:
@@ -195,19 +201,24 @@ class Script:
             sets = [f"part{i}_{as_identifier(d.part.variable.name)[:60]}" for i, d in enumerate(self.divisions, 1)]
             yield from (f"  charset {name} = {span};" for name, span in zip(sets, self._spans()))
             yield from (f"  partition parts = {len(sets)}: {', '.join(sets)};", "  set partition=parts;")
-        for number, division in enumerate(self.divisions, 1):
-            scope = {"applyto": f"({number})"} if is_divided else {}
-            yield _command("lset", scope | division.lset)
-            yield from (_command("prset", scope | {option: prior}) for option, prior in division.prset.items())
+        yield from commands.for_each("lset", [division.lset for division in self.divisions])
+        yield from commands.for_each("prset", [division.prset for division in self.divisions])
         if is_divided:
-            roles: dict[Role, None] = {role: None for division in self.divisions for role in division.settings}
-            yield from (_command("unlink", {role.link: "(all)"}) for role in roles)
-            for setting, numbers in self.users.values():
-                if len(numbers) > 1 and setting.role is not SHARES:
-                    yield _command("link", {setting.role.link: listed(numbers)})
+            yield from self._links()
         yield from self.constraints
-        scope = {"applyto": "(all)"} if is_divided else {}
-        yield from (_command("prset", scope | {option: prior}) for option, prior in self.shared.items())
+        yield from commands.for_each("prset", [self.shared] * len(self.divisions))
+
+    def _links(self) -> Iterator[str]:
+        groups: dict[str, list[list[int]]] = {role.link: [] for each in self.divisions for role in each.settings}
+        for setting, numbers in self.users.values():
+            if len(numbers) > 1 and setting.role is not SHARES:
+                groups[setting.role.link].append(numbers)
+        if groups:
+            yield commands.command("unlink", dict.fromkeys(groups, "(all)"))
+        yield from (links := commands.links(groups))
+        if (seconds := len(links) * len(self.divisions) ** 2 * commands.SECONDS_A_PAIR) > LONG_WAIT:
+            loss = f"has {len(links)} groups of linked partitions, which MrBayes needs some {seconds:.0f} s to read"
+            self.analysis.lose(self.owner, loss)
 
     def _starts(self) -> Iterator[str]:
         if self.owner is self.tree:

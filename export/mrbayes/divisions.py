@@ -18,6 +18,7 @@ CODES |= {10: "euplotid", 11: "universal"}
 RATE_MODELS = {(False, False): "equal", (True, False): "gamma", (False, True): "propinv", (True, True): "invgamma"}
 MOST_CATEGORIES = 19
 MOST_STATES = 10
+EXCHANGEABILITIES = (1e-4, 1000)  # the range of those of amino acids
 
 
 class Division:
@@ -38,7 +39,7 @@ class Division:
         self._clock()
         if partition.is_ascertained and (self.datatype != "standard" or partition.absent.any()):
             raise Inexpressible("it has ascertainment only for Mk, on data for every taxon")
-        self.rows = ["".join(row) for row in self._characters().tolist()]
+        self.rows: list[list[str]] = self._characters().tolist()
         self.width = partition.characters[0].shape[1] * (3 if "nucmodel" in self.lset else 1)
 
     def _characters(self) -> np.ndarray:
@@ -69,7 +70,7 @@ class Division:
             self._omega()
         elif part.alphabet is AMINO_ACIDS:
             self.datatype = "protein"
-            self.prset |= {"aamodelpr": "fixed(gtr)", "aarevmatpr": "fixed" + listed(pairs)}
+            self.prset |= {"aamodelpr": "fixed(gtr)", "aarevmatpr": "fixed" + listed(self._within_limits(pairs))}
         elif part.alphabet is not NUCLEOTIDES:
             raise Inexpressible("it takes a RateMatrix only for nucleotides or amino acids", word=word)
         elif word not in NST:
@@ -81,6 +82,14 @@ class Division:
         if not part.matrix.frequencies.all():
             raise Inexpressible("its frequencies must be above 0", "add a little to each, and normalize")
         return self._set(FREQUENCIES, part.frequencies)
+
+    def _within_limits(self, pairs: np.ndarray) -> np.ndarray:
+        """Only their ratios count, so they can fill the range from its top."""
+        low, high = EXCHANGEABILITIES
+        if (scaled := pairs / pairs.max() * high).min() < low:
+            loss = f"has another likelihood in MrBayes, which has no rate below {low / high:g} of the highest"
+            self._analysis.lose(self.part.variable, loss)
+        return np.maximum(scaled, low)
 
     def _omega(self) -> None:
         """Whatever the prior, MrBayes 3.2.7 moves omega as if it were flat, and stops if that shows in its sums."""
