@@ -93,7 +93,7 @@ class Analysis:
         """What each node would be if some variables had other values; good until the next probe."""
         return self._evaluator.attempt(self._starts | dict(values), self._engine).value_of
 
-    def restart(self, variable: Variable, value: float, why: str) -> None:
+    def restart(self, variable: Variable, value: Any, why: str) -> None:
         self._starts[variable] = value
         self.state = self._evaluate()
         self.lose(variable, f"starts from {brief(value)} in {self.engine}, {why}")

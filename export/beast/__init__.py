@@ -3,10 +3,10 @@
 from typing import Any
 
 from spforth.export.analysis import Analysis
-from spforth.export.beast import operators
 from spforth.export.beast.densities import CONSTRAINTS, DISTRIBUTIONS, Terms
 from spforth.export.beast.document import STEPS, element, uniform
 from spforth.export.beast.functions import ARITHMETIC
+from spforth.export.beast.operators import Operators
 from spforth.export.beast.sequences import Likelihood
 from spforth.export.beast.state import AGES, State
 from spforth.export.partitions import partitions_of
@@ -48,28 +48,36 @@ def write(graph: ModelGraph) -> str:
         with analysis.blaming(partition.variable):
             if clock := Likelihood(state, partition).write():
                 clocks.setdefault(partition.tree, "@" + clock)
+    operators = Operators(analysis, document, state.partitions)
+    for variable, parameter in state.sampled.items():
+        operators.for_variable(variable, parameter)
+        if state.functions.is_slowed_by(parameter.ids[0]):
+            analysis.lose(variable, "is long, so BEAST may take seconds a step to compute with its items")
+    for parameter, variables in state.stand_ins:
+        operators.for_stand_in(parameter, variables)
     for rates in state.functions.places:
-        operators.for_branch_rates(document, rates.words[0])
+        operators.for_branch_rates(rates.words[0])
     trees = [variable for variable in analysis.counted if variable.type.family == "tree" and state.moves(variable)]
     for tree in trees:
-        _sample_tree(state, tree, clocks.get(tree), is_alone=len(trees) == 1)
+        _sample_tree(state, operators, tree, clocks.get(tree), is_alone=len(trees) == 1)
     if not document.operators:
-        spare = state.parameter(document.ids.unique("spare"), 0.5, 0, 1)
-        document.prior.append(element("distribution", "Prior", uniform(0, 1), x=spare.words[0]))
+        spare = state.add_parameter([document.ids.unique("spare")], 0.5, 0, 1)
+        operators.for_stand_in(spare, [])
+        document.prior.append(element("distribution", "Prior", uniform(0, 1), x="@" + spare.ids[0]))
         warn("the model has nothing to sample, but BEAST needs something, so it is given a spare number")
     document.ids.warn_of_changes("BEAST")
     analysis.warn_of_losses()
     return document.text()
 
 
-def _sample_tree(state: State, variable: Variable, clock: str | None, is_alone: bool) -> None:
+def _sample_tree(state: State, operators: Operators, variable: Variable, clock: str | None, is_alone: bool) -> None:
     document, tree = state.document, state.trees.reference(variable)
-    operators.for_tree(document, tree, len(state.analysis.value(variable).topology.tips))
+    operators.for_tree(variable, tree)
     for rate in dict.fromkeys(
         state.functions[r] for part in state.partitions if part.tree is variable for r in part.rates
     ):
         if rate in state.functions.parameters and 0 <= rate.low < rate.high:
-            operators.for_clock(document, rate.words[0], tree)
+            operators.for_clock(rate.words[0], tree)
     document.columns.append(element("log", "TreeStatLogger", tree=tree))
     file = (
         "$(filebase).trees"

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from spforth.export.beast import limits
 from spforth.export.beast.document import element, flat, uniform
-from spforth.export.beast.functions import Formula, Value, calculate, constant, numbers
+from spforth.export.beast.functions import Value, calculate, constant, is_constant, numbers, parts
 from spforth.export.beast.state import State
 from spforth.export.partitions import chosen_call
 from spforth.export.reading import Inexpressible, call_of, underlying, without_clocks
@@ -23,7 +24,6 @@ DISTRIBUTIONS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
     "UncorrelatedLognormal": ("LogNormalDistributionModel", {"mean": "M", "sdlog": "S"}, {"meanInRealSpace": "true"}),
     "UncorrelatedExponential": ("Exponential", {"mean": "mean"}, {}),
 }
-LARGEST_SHAPE = 130
 
 
 class Terms:
@@ -50,10 +50,8 @@ class Terms:
         self.document.add(section, "distribution", spec, f"{self.id}.{suffix}", *children, **inputs)
 
     def prior(self, x: Value, distribution: Element) -> None:
-        items = x if isinstance(x, list) else [x]
-        if all(item.is_constant for item in items):  # a density that depends on nothing in the state is NaN
-            id, start = self.document.ids.unique(f"{self.id}.value"), [item.low for item in items]
-            x = self.state.parameter(id, start, -math.inf, math.inf, moves=False)
+        if is_constant(x):  # a density that depends on nothing in the state is NaN
+            x = self.state.fixed(self.document.ids.unique(f"{self.id}.value"), [item.low for item in parts(x)])
         write = self.functions.ordered if distribution.get("spec") == "Dirichlet" else self.functions.input
         self.add("Prior", distribution, x=write(x, f"{self.id}.value"))
 
@@ -75,10 +73,6 @@ class Terms:
     def distribution(self, call: Call) -> Element:
         if (word := call.component.name) == "Uniform":
             return uniform(*self.value(call).bounds)
-        if word == "Gamma" and self.value(call).shape > LARGEST_SHAPE:
-            raise Inexpressible(
-                f"its Gamma density overflows with a shape above {LARGEST_SHAPE}", "a LogNormal is near"
-            )
         spec, names, settings = DISTRIBUTIONS[word]
         given = {name: self.functions[call.arguments[argument]] for argument, name in names.items()}
         if word == "Exponential":
@@ -97,19 +91,49 @@ class Terms:
                 raise Inexpressible("it samples only time trees, and has no BranchLengths", word=word)
             self.density(self.value(value).lengths, chosen_call(call.arguments["distribution"]))
         elif word == "Uniform" and not call.fixed:
-            self._between(self.functions.whole(self.functions[value]), call)
+            self._between(self.functions[value], call)
         elif word == "PhyloCTMC":
             raise Inexpressible("it has no Density of an alignment", "observe the alignment")
         else:
-            self.on(value, self.distribution(call))
+            self._of_numbers(value, call)
 
-    def _between(self, x: Formula, call: Call) -> None:
+    def _of_numbers(self, value: Any, call: Call) -> None:
+        analysis, word = self.state.analysis, call.component.name
+        if limits.is_on_edge(self.value(call), self.value(value)):
+            analysis.lose(self.variable, f"may leave BEAST unable to start, as its {word} has no density at 0 or 1")
+        if not (fault := limits.fault_of(analysis, self.state.reach, call, value)):
+            self.on(value, self.distribution(call))
+        elif word == "Gamma":
+            self._gamma(self.functions[value], **call.arguments)
+            analysis.lose(self.variable, f"{fault}, so the same density is written as an InverseGamma of its inverse")
+        else:
+            self._beta(self.functions[value], **call.arguments)
+            analysis.lose(self.variable, f"{fault}, so the same density is written as a Dirichlet of two items")
+
+    def _gamma(self, x: Value, shape: Any, rate: Any, **_: Any) -> None:
+        """The density of 1 / x, and the Jacobian 1 / x^2."""
+        functions = self.functions
+        alpha = functions.input(functions[shape], f"{self.id}.alpha")
+        beta = functions.input(functions[rate], f"{self.id}.beta")
+        inverse = functions.mapped(x, lambda item: calculate("/", constant(1), item))
+        self.prior(inverse, element("distr", "InverseGamma", alpha=alpha, beta=beta))
+        self.prior(x, element("distr", "OneOnX"))
+        self.prior(x, element("distr", "OneOnX"))
+
+    def _beta(self, x: Value, alpha: Any, beta: Any, **_: Any) -> None:
+        functions = self.functions
+        weights = functions.input([functions[alpha], functions[beta]], f"{self.id}.alpha")
+        for item in functions.items(x) if isinstance(x, list) or x.size else [x]:
+            self.prior([item, calculate("-", constant(1), item)], element("distr", "Dirichlet", alpha=weights))
+
+    def _between(self, x: Value, call: Call) -> None:
         """BEAST's Uniform has constant bounds."""
         lower, upper = (self.functions[call.arguments[side]] for side in ("lower", "upper"))
+        self.prior(self.functions.mapped(x, lambda item: calculate("-", item, lower)), flat(0))
+        self.prior(self.functions.mapped(x, lambda item: calculate("-", upper, item)), flat(0))
+        size = len(x) if isinstance(x, list) else x.size
         width = calculate("-", upper, lower)
-        self.prior(calculate("-", x, lower), flat(0))
-        self.prior(calculate("-", upper, x), flat(0))
-        self.prior([width] * x.size if x.size else width, element("distr", "OneOnX"))
+        self.prior([width] * size if size else width, element("distr", "OneOnX"))
 
     def less_than(self, left: Any, right: Any) -> None:
         if is_fixed(left):

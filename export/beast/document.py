@@ -100,7 +100,7 @@ class Document:
             "MCMC",
             *section("The starting values. One with no operator stays fixed.", [element("state", None, *self.state)]),
             *section("The model.", [posterior]),
-            *section("The moves, each tried in proportion to its weight. They tune their own sizes.", self.operators),
+            *section("The moves, each tried in proportion to its weight. Most tune their own sizes.", self.operators),
             *section("The trace, any trees, and the screen.", loggers),
             chainLength=STEPS,
         )

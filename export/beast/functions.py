@@ -13,7 +13,7 @@ from spforth.export.analysis import Analysis, number
 from spforth.export.beast.document import Document, element, references
 from spforth.export.reading import Inexpressible, underlying, written_items
 from spforth.model import types
-from spforth.model.nodes import Variable, is_fixed
+from spforth.model.nodes import is_fixed
 from spforth.model.values import is_number
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -26,6 +26,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
 }
 LONGEST = 24  # words in an expression that is part of another
+LONG_VECTOR = 40  # items; an RPNcalculator takes the cube of a vector's length in steps
 HIGHEST_POWER = 8  # that is written as a product
 
 
@@ -48,6 +49,14 @@ class Formula:
 
 
 Value = Formula | list[Formula]
+
+
+def parts(value: Value) -> list[Formula]:
+    return value if isinstance(value, list) else [value]
+
+
+def is_constant(value: Value) -> bool:
+    return all(part.is_constant for part in parts(value))
 
 
 def constant(x: float) -> Formula:
@@ -94,6 +103,7 @@ class Functions:
         self.parameters: set[Formula] = set()  # those that are RealParameters
         self.places: dict[Formula, list[int]] = {}  # where each item is, in a vector that BEAST has in another order
         self._made: dict[Any, str] = {}
+        self._slow: set[str] = set()  # the inputs of arithmetic on long vectors
 
     def __getitem__(self, node: Any) -> Any:
         if is_fixed(node):
@@ -115,20 +125,24 @@ class Functions:
         return self._made[key]
 
     def id(self, value: Value, wish: str = "formula") -> str:
-        if isinstance(value, list) and not all(item.is_constant for item in value):
+        if isinstance(value, list) and not is_constant(value):
             return self._once("CompoundValuable", wish, "var", [self.id(item, f"{wish}.item") for item in value])
         if isinstance(value, list) or value.is_constant:
             text = self.input(value)
             return self._once("RealParameter", wish if " " in text else f"constant.{text}", value=text)
         if len(value.words) == 1:
             return value.ids[0]
+        if (value.size or 0) > LONG_VECTOR:
+            self._slow.update(value.ids)
         return self._once("RPNcalculator", wish, "parameter", value.ids, expression=_expression(value))
+
+    def is_slowed_by(self, id: str) -> bool:
+        return id in self._slow
 
     def input(self, value: Value, wish: str = "formula") -> str:
         """For an input that takes any Function."""
-        items = value if isinstance(value, list) else [value]
-        if all(item.is_constant for item in items):
-            return " ".join(item.words[0] for item in items)
+        if is_constant(value):
+            return " ".join(item.words[0] for item in parts(value))
         return "@" + self.id(value, wish)
 
     def ordered(self, value: Value, wish: str) -> str:
@@ -138,7 +152,7 @@ class Functions:
     def parameter(self, node: Any, role: str) -> str:
         """For an input that takes only a RealParameter."""
         value = self[node]
-        if not is_fixed(node) and (isinstance(value, list) or value not in self.parameters or value in self.places):
+        if not is_constant(value) and (isinstance(value, list) or value not in self.parameters or value in self.places):
             raise Inexpressible(f"it takes a constant or a random variable for {role}, but nothing computed from one")
         return self.input(value)
 
@@ -147,15 +161,12 @@ class Functions:
             raise Inexpressible("it has no vectors of vectors")
         return value if len(value.words) <= LONGEST else replace(value, words=("@" + self.id(value),))
 
-    def whole(self, value: Value) -> Formula:
-        if isinstance(value, Formula):
-            return value
-        low, high = min((item.low for item in value), default=0), max((item.high for item in value), default=0)
-        return Formula(("@" + self.id(value, "vector"),), low, high, len(value))
+    def mapped(self, value: Value, function: Callable[[Formula], Formula]) -> Value:
+        """A function of a number, or of each item where it stands."""
+        return [self.short(function(item)) for item in value] if isinstance(value, list) else function(value)
 
-    def named(self, value: Value, variable: Variable) -> Formula:
-        """Under the variable's own id, which heads its column in the trace."""
-        formula, id = self.whole(value), self._document.ids.of[variable]
+    def named(self, formula: Formula, id: str) -> Formula:
+        """Under an id that heads its column in the trace."""
         inputs = references("parameter", formula.ids or [self.id(constant(1))])  # it needs at least one
         self._document.functions.append(
             element("function", "RPNcalculator", *inputs, id=id, expression=_expression(formula))
@@ -166,20 +177,30 @@ class Functions:
         return ("@" + self._once("Sum", wish, arg="@" + id),)
 
     def total(self, vector: Value) -> Formula:
-        if isinstance(vector, list):
-            return reduce(lambda a, b: self.short(calculate("+", a, b)), vector or [constant(0)])
-        id, size = self.id(vector), vector.size or 1
-        return Formula(self.sum(id, f"{id}.sum"), vector.low * size, vector.high * size)
+        """A Sum is computed once for all its users, and an expression for each."""
+        if isinstance(vector, Formula):
+            id, size = self.id(vector), vector.size or 1
+            return Formula(self.sum(id, f"{id}.sum"), vector.low * size, vector.high * size)
+        added = reduce(lambda a, b: self.short(calculate("+", a, b)), vector or [constant(0)])
+        if len(vector) <= LONG_VECTOR or added.is_constant:
+            return added
+        return replace(added, words=self.sum(id := self.id(vector, "vector"), f"{id}.sum"))
 
     def item(self, vector: Value, index: int) -> Formula:
-        """BEAST has no indexing, so this is the sum of the vector times a mask."""
         if isinstance(vector, list):
             return vector[index]
-        place, size = self.places[vector][index] if vector in self.places else index, vector.size or 1
-        mask = self._once("RealParameter", f"mask.{place + 1}", value=numbers(np.arange(size) == place))
+        return self._at(vector, self.places[vector][index] if vector in self.places else index)
+
+    def _at(self, vector: Formula, place: int) -> Formula:
+        """BEAST has no indexing, so this is the sum of the vector times a mask."""
+        mask = self._once("RealParameter", f"mask.{place + 1}", value=numbers(np.arange(vector.size or 1) == place))
         wish = f"{self.id(vector)}.item{place + 1}"
         masked = self.id(calculate("*", vector, Formula(("@" + mask,))), f"{wish}.masked")
         return Formula(self.sum(masked, wish), vector.low, vector.high)
+
+    def in_place(self, vector: Value) -> list[Formula]:
+        """The items in BEAST's order."""
+        return vector if isinstance(vector, list) else [self._at(vector, i) for i in range(vector.size or 1)]
 
     def items(self, vector: Value) -> list[Formula]:
         return vector if isinstance(vector, list) else [self.item(vector, i) for i in range(vector.size or 1)]
@@ -191,7 +212,7 @@ class Functions:
 
     def normalized(self, vector: Value) -> Value:
         shares = self.each("/", vector, self.total(vector))
-        if self.whole(vector).low < 0:
+        if any(part.low < 0 for part in parts(vector)):
             return shares
         return (
             [replace(x, high=min(x.high, 1)) for x in shares] if isinstance(shares, list) else replace(shares, high=1)

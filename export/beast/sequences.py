@@ -6,10 +6,12 @@ from xml.etree.ElementTree import Comment, Element
 import numpy as np
 
 from spforth.export.beast.document import element, flat, references
-from spforth.export.beast.functions import Formula, calculate, constant, numbers, product
+from spforth.export.beast.functions import Formula, calculate, constant, is_constant, numbers, product
+from spforth.export.beast.operators import RARE
 from spforth.export.beast.state import State
 from spforth.export.beast.trees import branch_order
 from spforth.export.partitions import Partition, spelling
+from spforth.export.ranges import share_outside
 from spforth.export.reading import Inexpressible, call_of, written_items
 from spforth.model import types
 from spforth.model.components.substitution import PAIRS, gy94
@@ -18,7 +20,6 @@ from spforth.phylo.alphabets import NUCLEOTIDES, Codons
 
 GTR_RATES = ("rateAC", "rateAG", "rateAT", "rateCG", "rateCT", "rateGT")
 SHAPES = (0.001, 1000)  # to which SiteModel confines the shape
-NEGLIGIBLE = 0.01  # of a prior
 
 
 class Likelihood:
@@ -52,9 +53,12 @@ class Likelihood:
             sites.set("id", model := document.ids.unique(f"{self.id}.siteModel"))
             document.functions.append(sites)
             whole = element("distribution", "CompoundDistribution", id=self.id)
+            sites_at: dict[Formula, list[str]] = {}
             for site, rate in enumerate(self.functions.items(self.functions[part.rate_of_each_site]), 1):
-                column = element("data", "FilteredAlignment", data=data, filter=site)
-                parts = column, self._clock(tree, [*self.speeds, rate]), root
+                sites_at.setdefault(rate, []).append(str(site))
+            for rate, alike in sites_at.items():
+                columns = element("data", "FilteredAlignment", data=data, filter=",".join(alike))
+                parts = columns, self._clock(tree, [*self.speeds, rate]), root
                 whole.append(element("distribution", "TreeLikelihood", *parts, siteModel="@" + model, **inputs))
             clock = None
         document.likelihood.append(whole)
@@ -106,10 +110,8 @@ class Likelihood:
                 analysis.lose(part.variable, loss, 'the two agree if DiscreteGamma has true "medians" with')
             if not SHAPES[0] <= self.value(part.shape) <= SHAPES[1]:
                 raise Inexpressible(f"its gamma shape must lie between {SHAPES[0]} and {SHAPES[1]}")
-            if shape := analysis.unknown(part.shape):
-                below, within = map(self.value(shape.definition).cdf, SHAPES)
-                if within - below < 1 - NEGLIGIBLE:
-                    analysis.lose(shape, f"is kept between {SHAPES[0]} and {SHAPES[1]} by BEAST, which cuts its prior")
+            if (shape := analysis.unknown(part.shape)) and share_outside(self.value(shape.definition), *SHAPES) > RARE:
+                analysis.lose(shape, f"is kept between {SHAPES[0]} and {SHAPES[1]} by BEAST, which cuts its prior")
         if part.invariant is not None:
             inputs["proportionInvariant"] = self.functions.parameter(part.invariant, "the invariant proportion")
         return element("siteModel", "SiteModel", self._substitution(), **inputs)
@@ -188,7 +190,7 @@ class Likelihood:
             raise Inexpressible("it takes one vector of branch rates, on a rooted binary tree")
         if variable := analysis.unknown(rates):
             written = functions.input(functions[variable])
-        elif not (is_fixed(rates) or functions.whole(functions[rates]) in functions.parameters):
+        elif not is_constant(functions[rates]):
             raise Inexpressible("it takes constants or a random vector for branch rates, but nothing computed from one")
         else:
             written = numbers(

@@ -7,15 +7,27 @@ from typing import Any
 import numpy as np
 
 from spforth.export.analysis import Analysis, number
-from spforth.export.beast import operators
+from spforth.export.beast import limits
 from spforth.export.beast.document import Document, element, flat, references, uniform
-from spforth.export.beast.functions import ARITHMETIC, Formula, Functions, Value, calculate, constant, numbers
+from spforth.export.beast.functions import (
+    ARITHMETIC,
+    LONG_VECTOR,
+    Formula,
+    Functions,
+    Value,
+    calculate,
+    constant,
+    numbers,
+)
+from spforth.export.beast.operators import Parameter
 from spforth.export.beast.trees import Trees, branch_order, taxon_labels
 from spforth.export.partitions import Partition, base_tree, chosen_call, clade_members
+from spforth.export.ranges import Reach
 from spforth.export.reading import Inexpressible, call_of, underlying
 from spforth.model import types
 from spforth.model.nodes import Call, Node, Variable, depended_on, is_fixed
 from spforth.model.values import is_number
+from spforth.text.errors import listing
 
 AGES = ("TreeHeight", "NodeAge")
 PROBES = (0.83, 0.61, 0.29)  # factors by which to vary the variables, to see which of them a formula equals
@@ -40,11 +52,18 @@ class State:
         self.functions = Functions(analysis, self.document)
         self.trees = Trees(analysis, self.document, self.functions, labels)
         self.birth_deaths: dict[tuple[Any, Any], dict[str, str]] = {}  # BEAST's inputs, by the two rates
+        self.sampled: dict[Variable, Parameter] = {}
+        self.stand_ins: list[tuple[Parameter, list[Variable]]] = []  # each with those that it is sampled in place of
+        self.reach = Reach(analysis)
+        self._whole: set[Variable | None] = set()  # the vectors that BEAST takes only as one RealParameter
+        self._columns = {v: self._item_ids(v) for v in analysis.graph.variables.values() if self._is_logged_vector(v)}
         self._orders: dict[Variable, list[int]] = {}
         self._guarded: set[tuple[Formula, float]] = set()
         for partition in partitions:
             with analysis.blaming(partition.variable):
                 self._prepare(partition)
+        for variable in filter(analysis.unknown, analysis.counted):
+            limits.prepare(analysis, variable)
         for variable in analysis.counted:
             if prior := call_of(variable.definition, "BirthDeath"):
                 with analysis.blaming(variable):
@@ -53,8 +72,23 @@ class State:
             if not node.fixed:
                 self._add(node)
 
+    def _is_logged_vector(self, variable: Variable) -> bool:
+        value = self.analysis.value(variable)
+        return not (variable.fixed or self.analysis.is_observed(variable) or is_number(value)) and _is_numeric(value)
+
+    def _item_ids(self, variable: Variable) -> list[str]:
+        """They head the columns of the trace, so they are taken before any others."""
+        ids = self.document.ids
+        wishes = [f"{ids.of[variable]}.{place}" for place in range(1, len(self.analysis.value(variable)) + 1)]
+        found = [ids.unique(wish) for wish in wishes]
+        if taken := [wish for wish, id in zip(wishes, found) if id != wish]:
+            self.analysis.lose(variable, f"shares a name with another variable in BEAST's trace: {listing(taken)}")
+        return found
+
     def _prepare(self, partition: Partition) -> None:
         analysis = self.analysis
+        vectors = partition.frequencies, partition.root_frequencies, *partition.branch_rates
+        self._whole.update(map(analysis.unknown, vectors))
         if (invariant := analysis.unknown(partition.invariant)) and analysis.value(invariant) == 0:
             median = analysis.value(invariant.definition).quantile(0.5)
             analysis.restart(invariant, median, "which loses the invariant sites if their proportion starts at 0")
@@ -100,37 +134,65 @@ class State:
 
     def _logged(self, variable: Variable, value: Value) -> Value:
         """Other inputs use the name too, unless it would hide a parameter or the items of a vector."""
-        functions = self.functions
-        named = functions.named(value, variable)
-        self.document.columns += references("log", named.ids)
-        return value if isinstance(value, list) or value in functions.parameters or value.is_constant else named
+        functions, id = self.functions, self.document.ids.of[variable]
+        if isinstance(value, Formula) and not value.size:
+            named = self._log(value, id)
+            return value if value in functions.parameters or value.is_constant else named
+        if isinstance(value, Formula) and len(self._columns[variable]) > LONG_VECTOR:
+            self.analysis.lose(variable, f"has the columns {id}_1, {id}_2, ... in BEAST's trace, as it is long")
+            self._log(value, id)
+        else:
+            for item, column in zip(functions.in_place(value), self._columns[variable]):
+                self._log(item, column)
+        return value
 
-    def _random(self, variable: Variable) -> Formula:
+    def _log(self, formula: Formula, id: str) -> Formula:
+        self.document.columns += references("log", [id])
+        return self.functions.named(formula, id)
+
+    def _random(self, variable: Variable) -> Value:
+        """BEAST has no cheap way to take an item from a vector, so each is a parameter of its own where it can be."""
         analysis, id = self.analysis, self.document.ids.of[variable]
         start, prior = analysis.value(variable), chosen_call(variable.definition)
         if analysis.is_observed(variable):
-            return self.parameter(id, start, float(np.min(start)), float(np.max(start)), moves=False)
+            return list(map(constant, start)) if np.ndim(start) else self.fixed(id, start)
         low, high = analysis.value(prior).bounds
         if prior.component.name == "Uniform":
             low, high = self.functions[prior.arguments["lower"]].low, self.functions[prior.arguments["upper"]].high
-        is_simplex = isinstance(variable.type, types.SimplexType)
+        if isinstance(variable.type, types.SimplexType):
+            high = 1
+        if np.ndim(start) and variable not in self._whole:
+            self.sampled[variable] = self.add_parameter(self._columns[variable], start, low, high)
+            return [Formula(("@" + item,), low, high) for item in self._columns[variable]]
         order = self._orders.get(variable)
-        found = self.parameter(id, start[order] if order else start, low, 1 if is_simplex else high, is_simplex)
+        self.sampled[variable] = self.add_parameter([id], start[order] if order else start, low, high)
+        found = self._formula(id, start, low, high)
         if order:
             self.functions.places[found] = np.argsort(order).tolist()
         return found
 
-    def parameter(
-        self, id: str, start: Any, low: float, high: float, is_simplex: bool = False, moves: bool = True
-    ) -> Formula:
-        bounds = {side: number(x) for side, x in (("lower", low), ("upper", high)) if moves and math.isfinite(x)}
-        self.document.state.append(element("stateNode", "RealParameter", id=id, **bounds, value=numbers(start)))
-        if moves:
-            self.document.columns += references("log", [id])
-            operators.for_parameter(self.document, id, np.ravel(start), low, high, is_simplex)
+    def _formula(self, id: str, start: Any, low: float, high: float) -> Formula:
         found = Formula(("@" + id,), low, high, len(start) if np.ndim(start) else None)
         self.functions.parameters.add(found)
         return found
+
+    def fixed(self, id: str, value: Any) -> Formula:
+        """A parameter with no operator."""
+        self.document.state.append(element("stateNode", "RealParameter", id=id, value=numbers(value)))
+        return self._formula(id, value, float(np.min(value)), float(np.max(value)))
+
+    def add_parameter(self, ids: list[str], start: Any, low: float, high: float) -> Parameter:
+        """Under one id, or one for each item."""
+        bounds = {side: number(x) for side, x in (("lower", low), ("upper", high)) if math.isfinite(x)}
+        for id, part in zip(ids, np.reshape(start, (len(ids), -1))):
+            self.document.state.append(element("stateNode", "RealParameter", id=id, **bounds, value=numbers(part)))
+        self.document.columns += references("log", ids)
+        return Parameter(ids, np.ravel(start), low, high)
+
+    def _stand_in(self, wish: str, start: float, high: float, variables: list[Variable]) -> Formula:
+        id = self.document.ids.unique(wish)
+        self.stand_ins.append((self.add_parameter([id], start, 0, high), variables))
+        return self._formula(id, start, 0, high)
 
     def _guard(self, call: Call, wish: str) -> None:
         """An input out of its range has no density in spforth, but BEAST would compute on, or stop."""
@@ -173,9 +235,9 @@ class State:
         analysis.lose(deaths, f'is kept below "{births.name}" by BEAST, whose birth-death model cannot shrink')
         if not 0 < analysis.value(deaths) < analysis.value(births):
             analysis.restart(deaths, analysis.value(births) / 2, "which needs it between 0 and the birth rate")
-        (b, d), ids, id = map(analysis.value, (births, deaths)), self.document.ids, self.document.ids.of[tree]
-        net = self.parameter(ids.unique(f"{id}.diversification"), b - d, 0, math.inf)
-        turnover = self.parameter(ids.unique(f"{id}.turnover"), d / b, 0, 1)
+        (b, d), id = map(analysis.value, (births, deaths)), self.document.ids.of[tree]
+        net = self._stand_in(f"{id}.diversification", b - d, math.inf, [births, deaths])
+        turnover = self._stand_in(f"{id}.turnover", d / b, 1, [births, deaths])
         survival, known = calculate("-", constant(1), turnover), self.functions.known
         known[births] = rate = self._logged(births, replace(calculate("/", net, survival), low=0))
         known[deaths] = self._logged(deaths, calculate("*", self.functions.short(rate), turnover))
