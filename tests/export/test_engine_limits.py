@@ -14,6 +14,9 @@ WORDS = """
 : ON PhyloCTMC "x" ~ FOUR "x" observe ;  : ROOTED "((A:1,B:1):1,(C:1,D:1):1);" newick ;
 : FREE rate drop 1 Exponential BranchLengths "t" ~ "t" var ;  : GAMMA rate 4 DiscreteGamma ;
 : ODDS "p" ~ "p" var 1 "p" var - / ;  : CODONS 61 range { drop 1 } each normalize ;
+: PEPTIDES [ "A" "ML" sequence "B" "MI" sequence "C" "FL" sequence "D" "EL" sequence ] ;
+: AGAIN PhyloCTMC "y" ~ FOUR "y" observe ;
+: CODON_MODEL 61 range { drop 1 } each Dirichlet "pi" ~ ROOTED rate "pi" var GY94 ON ;
 """
 REFUSALS = [
     ("beast", "FREE JC69 ON", "t", "no BranchLengths"),
@@ -31,7 +34,6 @@ REFUSALS = [
     ("beast", "YULE [ [ 0 1 0 0 ] [ 0 0 1 0 ] [ 0 0 0 1 ] [ 1 0 0 0 ] ] RateMatrix ON", "x", "complex"),
     ("beast", "YULE [ [ 0 rate 1 1 ] [ 1 0 1 1 ] [ 1 1 0 1 ] [ 1 1 1 0 ] ] RateMatrix ON", "x", "symmetric"),
     ("beast", 'YULE dup [ "A" "B" ] MRCA NodeAge K80 ON', "x", "age of a clade"),
-    ("beast", '500 2 Gamma "g" ~', "g", "overflows"),
     ("mrbayes", "YULE JC69 ON", "t", "Yule"),
     ("mrbayes", "FREE JC69 ON", "rate", "no parameter"),
     ("mrbayes", "FREE JC69 GAMMA EVOLVE", "t", "at least 4 taxa"),
@@ -43,6 +45,10 @@ REFUSALS = [
     ("mrbayes", 'FREE 4 Mk GAMMA PhyloCTMC "x" ~ STATES "x" observe', "x", "shows 3 of 4"),
     ("mrbayes", "FREE 2 3 Beta ODDS CODONS GY94 ON", "p", "1 1 Beta"),
     ("mrbayes", 'FREE JC69 GAMMA PhyloCTMC EVEN "rootFrequencies" with "x" ~', "x", "rootFrequencies"),
+    ("mrbayes", "FREE JC69 1e-6 4 DiscreteGamma ON", "x", "between 1e-05 and 100"),
+    ("mrbayes", "FREE 2e4 1 Beta ODDS K80 ON", "p", "between 0.0001 and 10000"),
+    ("mrbayes", '[ 1e-5 1 1 1 1 1 ] Dirichlet "r" ~ FREE "r" var EVEN GTR ON', "r", "between 0.0001 and 10000"),
+    ("mrbayes", "FREE 2000 CODONS GY94 ON", "x", "between 0 and 1000"),
     ("mrbayes", 'FREE JC69 GAMMA ON rate 1 LessThan "c" =', "c", "LessThan"),
 ]
 LOSSES = [
@@ -56,7 +62,25 @@ LOSSES = [
     ("beast", 'rate 9 GreaterThan "c" =', "unable to start"),
     ("beast", 'YULE JC69 ON "((A,B),(C,D));" newick "t" init', "other lengths"),
     ("beast", 'YULE JC69 ON "t" var [ "A" "D" ] Monophyly "c" =', "another tree"),
+    ("beast", 'rate rate Gamma "g" ~', None),
+    ("beast", '2000 2 Beta "p" ~ 0.1 "p" init', "Dirichlet"),
+    ("beast", '1 1 Beta "p" ~ 1 "p" init', "starts from 0.5"),
+    ("beast", '[ 1 1 ] Dirichlet "p" ~ [ 0 1 ] "p" init', "starts from [0.5 0.5]"),
+    ("beast", '1 rate Beta "p" ~ 0 "p" observe', "unable to start"),
+    ("beast", '1 0.05 Beta "p" ~', "loses 15.9%"),  # (2 ** -53) ** 0.05
+    ("beast", '[ 0.1 1 ] Dirichlet "p" ~', "loses 6.3%"),  # 1e-12 ** 0.1
+    ("beast", '1 Exponential 2 "dimension" with "v" ~ 1 Exponential "v.1" ~', "shares a name"),
+    ("beast", 'CODON_MODEL "pi" var 3 vectorElement "third" =', "seconds a step"),
+    ("beast", 'CODON_MODEL "pi" var 2 scale "twice" =', "twice_1"),
     ("mrbayes", "FREE JC69 GAMMA ON", None),
+    ("mrbayes", '0.01 Exponential BranchLengths "t" ~ "t" var JC69 GAMMA ON', "loses 36.8%"),  # exp(-1)
+    ("mrbayes", '0.02 Exponential BranchLengths "t" ~ "t" var 0.1 StrictClock JC69 GAMMA ON', "multiplied by 0.1"),
+    ("mrbayes", 'FREE JC69 GAMMA ON 0.02 Exponential "a" ~ "t" var JC69 "a" var 4 DiscreteGamma AGAIN', "loses 13.5%"),
+    ("mrbayes", "FREE 0.2 1 Beta ODDS K80 GAMMA ON", "loses 6.3%"),  # 1e-6 ** 0.2
+    ("mrbayes", 'FREE JC69 GAMMA ON 150 "rate" init', "starts from 100"),
+    ("mrbayes", 'FREE JC69 GAMMA ON "(A:101,B:1,(C:1,D:1):1);" newick "t" init', "cut to 100, for its start"),
+    ("mrbayes", '"(A:101,B:1,(C:1,D:1):1);" newick JC69 GAMMA ON', "its likelihood differs"),
+    ("mrbayes", 'FREE "sparse.dat" readRateMatrix GAMMA PhyloCTMC "x" ~ PEPTIDES "x" observe', "no rate below"),
     ("mrbayes", 'FREE JC69 GAMMA true "medians" with ON', "means"),
     ("mrbayes", 'FREE JC69 GAMMA ON ROOTED "t" init', "loses one branch"),
     ("mrbayes", 'FREE JC69 GAMMA ON "(A:1,B:1,C:1,D:1);" newick "t" init', "binary"),
@@ -82,6 +106,23 @@ def test_a_refusal(format, program, variable, reason, exported):
 def test_a_loss(format, program, loss, exported):
     _, warned = exported(WORDS + program, format)
     assert [loss in message for message in warned] == [True] * bool(loss), warned
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        '500 2 Gamma "g" ~',
+        '1 400 Uniform "a" ~ 50 "a" init "a" var 1 Gamma "g" ~',
+        '1 rate / 1 Gamma "g" ~',
+        'rate rate Gamma "g" ~ [ 0.99 1 1.01 ] "g" observe',
+        '2 rate Gamma "g" ~ 5000 "g" observe',
+    ],
+    ids=["a large shape", "a random one", "a computed one", "data that call for one", "a start in the tail"],
+)
+def test_a_gamma_that_beast_would_fail_at_is_written_in_logarithms(program, exported):
+    result, (warning,) = exported(program, "beast")
+    assert "InverseGamma" in warning
+    assert re.findall(r'spec="(\w*Gamma)"', result.content) == ["InverseGamma"]
 
 
 def test_a_refusal_names_the_formats_that_can_say_it_and_writes_nothing(command, folder):
@@ -111,6 +152,36 @@ def test_an_input_that_may_leave_its_range_is_kept_in_it(exported):
 def test_a_start_that_cannot_be_computed_is_an_error(format, exported):
     with pytest.raises(spforth.Error, match="K80 needs a PositiveReal"):
         exported(WORDS + '-1 "rate" init ROOTED rate K80 ON', format)
+
+
+def test_beast_takes_no_item_from_a_vector_of_rates_for_the_sites(exported):
+    """That would take the cube of their number in steps, for each site."""
+    result, _ = exported('2 2 Gamma 6 "dimension" with "r" ~ TREE JC69 "r" var EVOLVE', "beast")
+    clocks = ElementTree.fromstring(result.content).iter("branchRateModel")
+    assert [clock.get("clock.rate") for clock in clocks] == [f"@r.{site}" for site in range(1, 7)]
+    assert "RPNcalculator" not in result.content
+
+
+def _partitions(count, in_a_group):
+    """No two groups have the same prior."""
+    shapes = (f'{1 + group} Exponential "a{group}" ~' for group in range(1, count // in_a_group))
+    names = ["rate", *(f"a{group}" for group in range(1, count // in_a_group))]
+    parts = (
+        f'"t" var JC69 "{names[i // in_a_group]}" var 2 DiscreteGamma PhyloCTMC "x{i}" ~ FOUR "x{i}" observe'
+        for i in range(count)
+    )
+    return " ".join([WORDS, "FREE drop", *shapes, *parts])
+
+
+def test_mrbayes_gets_as_few_commands_for_many_partitions_as_for_two(exported):
+    texts = [exported(_partitions(count, 1), "mrbayes")[0].content for count in (2, 30)]
+    for text in texts:
+        assert re.findall(r"\b(?:lset|prset|link|unlink)(?= \w+=)", text) == ["lset", "prset", "unlink", "prset"]
+
+
+def test_links_that_mrbayes_is_slow_to_read_are_a_warning(exported):
+    _, warned = exported(_partitions(250, 2), "mrbayes")
+    assert any("125 groups of linked partitions" in message for message in warned)
 
 
 def test_a_long_or_doubling_formula_stays_small(exported):

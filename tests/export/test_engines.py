@@ -1,21 +1,14 @@
 """BEAST 2 and MrBayes compute on an export what spforth computes on the model."""
 
 import math
-import os
 import re
-import shutil
-import subprocess
 import warnings
-from xml.etree import ElementTree
 
 import pytest
 
 import spforth
 from spforth.export.beast import WORDS as BEAST_WORDS
 from spforth.export.mrbayes import WORDS as MRBAYES_WORDS
-
-needs_beast = pytest.mark.skipif(not shutil.which("beast2-mcmc"), reason="BEAST 2 is not installed")
-needs_mrbayes = pytest.mark.skipif(not shutil.which("mb"), reason="MrBayes is not installed")
 
 SEQUENCES = {
     "dna": "ATGGCACTTAAC ATGGCGCTYAAT ATG---CTCAGC ACGGNACTTA?C CTGGCATTRGAC",
@@ -76,6 +69,7 @@ PRIORS = """
 "sizes" v normalize product Probability Real "summary" =  "w" v 1 vectorElement "second" =
 [ [ 1 "g" v ] ] 0 1 matrixElement "u" v / 2 2 Gamma Density "ratio" =
 "m" v "u" v LessThan "order" =  "g" v 0.01 GreaterThan "floor" =  "g" v "m" v 5 Bounded "range" =
+500 "u" v Gamma [ 190 210 ] "tight" seen  2 "g" v Gamma 5000 "far" seen  2000 "u" v Beta [ 0.01 0.02 ] "rare" seen
 2 1 Gamma 1.5 "birth" from  2 Exponential 0.6 "death" from
 "birth" v "death" v BirthDeath 0.8 "samplingProbability" with CLOCKED "bd" from
 "g" v 1 "b.1" v - / dup "b.1" v * BirthDeath CLOCKED "direct" from
@@ -112,6 +106,11 @@ DIVISIONS = {
         t JC69 PhyloCTMC DNA "y" seen""",
     "protein frequencies": """20 range { drop 3 } each Dirichlet RESIDUES "pi" from
         t LG "pi" v "baseFrequencies" with PhyloCTMC PROTEIN "x" seen""",
+    "rates beyond its limits": """t "large.dat" readRateMatrix PhyloCTMC PROTEIN "x" seen
+        t "large.dat" readRateMatrix PhyloCTMC PROTEIN "y" seen""",
+    "two groups": """1 Exponential 0.5 "a" from  1 Exponential 2 "b" from  [ 4 3 2 4 ] Dirichlet PI "pi" from
+        : G v 4 DiscreteGamma ;  t "pi" v F81 "a" G PhyloCTMC DNA "one" seen  t JC69 "b" G PhyloCTMC DNA "two" seen
+        t JC69 "a" G PhyloCTMC DNA "three" seen  t "pi" v F81 "b" G PhyloCTMC DNA "four" seen""",
     "a file's matrix": 't "twenty.dat" readRateMatrix PhyloCTMC PROTEIN "x" seen',
     "shares": """[ 2 3 ] Dirichlet [ 0.6 0.4 ] "shares" from
         t "shares" v 1 vectorElement 0.75 / StrictClock JC69 PhyloCTMC DNA 4 12 1 sites "tail" seen
@@ -125,52 +124,13 @@ TOPOLOGIES = math.log(15)  # MrBayes' prior has a term for them
 CONSTANTS = {"a clade": math.log(3), "shares": TOPOLOGIES + math.log(4)}
 
 
-def _trace(arguments, folder, log):
-    """BEAST may exit with 0 after a fatal error, so only the log counts."""
-    java = f"-Duser.home={folder} -Dfile.encoding=UTF-8 -Dbeast.debug=true -XX:TieredStopAtLevel=1"
-    done = subprocess.run(
-        arguments,
-        cwd=folder,
-        env=os.environ | {"JAVA_TOOL_OPTIONS": java},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        errors="replace",
-        timeout=120,
-        check=False,
-    )
-    assert (folder / log).exists(), done.stdout[-3000:]
-    assert not re.search("incorrectly calculated|Error in command", done.stdout), done.stdout[-3000:]
-    names, *rows = (line.split("\t") for line in (folder / log).read_text("utf-8").splitlines() if line[0] not in "#[")
-    return [{name: float(cell) for name, cell in zip(names, row) if name} for row in rows]
-
-
-def beast(text, folder, steps=0):
-    """Sample 0 is logged after one proposal, so with no steps an operator that cannot move outweighs the others."""
-    root = ElementTree.fromstring(text)
-    run = root.find("run")
-    run.set("chainLength", str(steps))
-    if not steps:
-        ElementTree.SubElement(run.find("state"), "stateNode", id="idle", spec="RealParameter", value="0")
-        idle = {"parameter": "@idle", "windowSize": "0", "weight": "1e100"}
-        ElementTree.SubElement(run, "operator", idle, spec="RealRandomWalkOperator")
-    ElementTree.ElementTree(root).write(folder / "model.xml", "utf-8")
-    return _trace(["beast2-mcmc", "-java", "-overwrite", "-seed", "1", "model.xml"], folder, "model.log")
-
-
-def mrbayes(text, folder):
-    short = "set seed=1 swapseed=1; mcmc ngen=1 samplefreq=1 nruns=1 nchains=1; end;\n"
-    (folder / "model.nex").write_text(text[: text.rindex("mcmc ")] + short)
-    (folder / "model.nex.p").unlink(missing_ok=True)
-    return _trace(["mb", "model.nex"], folder, "model.nex.p")
-
-
 @pytest.fixture
 def load(folder):
     for name, rows in SEQUENCES.items():
         (folder / f"{name}.fa").write_text("".join(f">{taxon}\n{row}\n" for taxon, row in zip("abcde", rows.split())))
     (folder / "few.fa").write_text(">e\nACGTA\n>a\nACGAA\n>c\nATGAC\n")
     (folder / "twenty.dat").write_text(" ".join(str(1 + i % 7) for i in range(190)) + " 0.04 0.06" * 10)
+    (folder / "large.dat").write_text(" ".join(str(10 ** (i % 6)) for i in range(190)) + " 0.04 0.06" * 10)
     with warnings.catch_warnings(action="ignore"):
         yield lambda program: spforth.loads(PRELUDE + program)
 
@@ -194,11 +154,10 @@ def test_the_programs_use_every_word_that_is_mapped():
     )
 
 
-@needs_beast
 @pytest.mark.parametrize("program", [SUBSTITUTION, PRIORS + odd_names("1 Yule")], ids=["substitution", "priors"])
-def test_beast_starts_where_eval_does(program, load, folder):
+def test_beast_starts_where_eval_does(program, load, beast):
     model = load(program)
-    (start,), expected = beast(model.export("beast"), folder), model.evaluate()
+    (start,), expected = beast(model.export("beast")), model.evaluate()
     for name in re.findall(r'"(\w+)" seen', SUBSTITUTION) if program is SUBSTITUTION else ():
         assert name == "third" or start[name] == pytest.approx(expected.site_log_likelihoods[name].sum(), abs=1e-5), (
             name
@@ -207,11 +166,10 @@ def test_beast_starts_where_eval_does(program, load, folder):
     assert start["prior"] == pytest.approx(expected.log_prior, abs=1e-9)
 
 
-@needs_beast
-def test_a_chain_keeps_what_it_computes_up_to_date(load, folder):
+def test_a_chain_keeps_what_it_computes_up_to_date(load, beast, folder):
     """BEAST checks its own posterior as it goes, and spforth scores the last sample."""
     model = load(PRIORS)
-    last = beast(model.export("beast"), folder, steps=5000)[-1]
+    last = beast(model.export("beast"), steps=5000)[-1]
     values = {name: last[name] for name in ("m", "g", "b.1", "u", "z", "birth", "death")}
     values |= {"2d": last["x2d"], "prior": last["prior_2"]}
     values |= {name: [last[f"{name}.{i + 1}"] for i in range(n)] for name, n in {"sizes": 3, "w": 2, "s": 3}.items()}
@@ -229,25 +187,22 @@ def test_a_chain_keeps_what_it_computes_up_to_date(load, folder):
         assert last[name] == pytest.approx(expected.as_dict()["variables"][name]["value"])
 
 
-@needs_mrbayes
 @pytest.mark.parametrize("case", DIVISIONS)
-def test_mrbayes_starts_where_eval_does(case, load, folder):
+def test_mrbayes_starts_where_eval_does(case, load, mrbayes):
     model = load(TREE + DIVISIONS[case])
-    start, expected = mrbayes(model.export("mrbayes"), folder)[0], model.evaluate()
+    start, expected = mrbayes(model.export("mrbayes"))[0], model.evaluate()
     assert start["LnL"] == pytest.approx(expected.log_likelihood, abs=1e-4)
     assert start["LnPr"] + CONSTANTS.get(case, TOPOLOGIES) == pytest.approx(expected.log_prior, abs=1e-8)
 
 
-@needs_mrbayes
-def test_mrbayes_counts_a_codon_as_three_sites(load, folder):
+def test_mrbayes_counts_a_codon_as_three_sites(load, mrbayes):
     model = load(TREE.replace("10 Exponential", "0 2 Uniform") + CODONS)
-    start, expected = mrbayes(model.export("mrbayes"), folder)[0], model.evaluate()
+    start, expected = mrbayes(model.export("mrbayes"))[0], model.evaluate()
     assert start["LnL"] == pytest.approx(expected.log_likelihood, abs=1e-4)
     narrowing = math.log(2 / (2 / 3 - 1e-8))  # its lengths are a third as long, and at least 1e-8
     assert start["LnPr"] + TOPOLOGIES - 7 * narrowing == pytest.approx(expected.log_prior, abs=1e-8)
 
 
-@needs_mrbayes
 @pytest.mark.parametrize(
     "program",
     [
@@ -256,8 +211,59 @@ def test_mrbayes_counts_a_codon_as_three_sites(load, folder):
     ],
     ids=["odd names", "a fixed tree"],
 )
-def test_mrbayes_takes_a_rooted_tree_without_its_root(program, load, folder):
+def test_mrbayes_takes_a_rooted_tree_without_its_root(program, load, mrbayes):
     model = load(program)
-    assert mrbayes(model.export("mrbayes"), folder)[0]["LnL"] == pytest.approx(
-        model.evaluate().log_likelihood, abs=1e-4
+    assert mrbayes(model.export("mrbayes"))[0]["LnL"] == pytest.approx(model.evaluate().log_likelihood, abs=1e-4)
+
+
+def test_beast_names_the_items_of_computed_vectors(load, beast):
+    """Of vectors that it holds item by item, and of those that it holds whole."""
+    model = load("""[ 4 3 2 4 ] Dirichlet PI "pi" from  1 Exponential 2 "dimension" with [ 1 3 ] "pair" from
+        1 Exponential 1 "dimension" with [ 5 ] "one" from  CLOCKED "pi" v F81 PhyloCTMC DNA "x" seen
+        "pi" v 10 scale "tens" =  "pi" v "alias" =  "pair" v normalize "shares" =  "one" v 2 scale "ten" =
+        [ "pair" v sum 7 ] "written" =""")
+    (start,) = beast(model.export("beast"))
+    expected = {"tens": [1, 2, 3, 4], "alias": [0.1, 0.2, 0.3, 0.4], "shares": [0.25, 0.75], "written": [4, 7]}
+    for name, items in (expected | {"pair": [1, 3], "one": [5], "ten": [10]}).items():
+        found = {column: x for column, x in start.items() if re.fullmatch(name + r"[\W_\d]*", column)}
+        assert found == pytest.approx({f"{name}.{place}": x for place, x in enumerate(items, 1)})
+
+
+def test_beast_runs_with_a_rate_for_each_site(load, beast):
+    """The rates are few enough to repeat, or many and normalized. BEAST checks its own posterior as it goes."""
+    rows = " ".join(f'"{taxon}" "{row * 4}" sequence' for taxon, row in zip("abcde", SEQUENCES["dna"].split()))
+    model = load(f"""2 2 Gamma 48 "dimension" with "many" ~  2 2 Gamma 3 "dimension" with "few" ~
+        [ 4 3 2 4 ] Dirichlet PI "pi" seen
+        CLOCKED "pi" v F81 "many" v normalize 48 scale PhyloCTMC [ {rows} ] "x" seen
+        CLOCKED JC69 12 range {{ 3 mod "few" v swap vectorElement }} each PhyloCTMC DNA "y" seen""")
+    last = beast(model.export("beast"), steps=400, every=400)[-1]
+    values = {name: [last[f"{name}.{i + 1}"] for i in range(size)] for name, size in {"many": 48, "few": 3}.items()}
+    assert len(set(values["many"])) > 40
+    assert last["likelihood"] == pytest.approx(model.evaluate(values).log_likelihood, abs=1e-8)
+
+
+def test_mrbayes_reads_a_row_of_any_length(load, mrbayes):
+    rows = " ".join(f'"{taxon}" "{row * 25_001}" sequence' for taxon, row in zip("abcde", ["ACGT", "ACGA"] * 3))
+    model = load(TREE + f't JC69 PhyloCTMC [ {rows} ] "x" seen')
+    assert mrbayes(model.export("mrbayes"))[0]["LnL"] == pytest.approx(model.evaluate().log_likelihood, rel=1e-8)
+
+
+def test_mrbayes_sums_up_a_run_on_taxa_named_as_its_commands(load, mrbayes, folder):
+    rows = " ".join(f'"{name}" "ACGT" sequence' for name in ("End", "begin", "TREE", "trees", "translate", "end_2"))
+    model = load(f'10 Exponential BranchLengths "t" ~  "t" v JC69 PhyloCTMC [ {rows} ] "x" seen')
+    mrbayes(model.export("mrbayes"), "ngen=100 samplefreq=10", then="sump; sumt;")
+    assert {"End_3", "begin_2", "TREE_2", "end_2"} <= set(
+        re.findall(r"\w+", (folder / "model.nex.con.tre").read_text())
     )
+
+
+def test_mrbayes_runs_from_starts_outside_its_ranges(load, mrbayes):
+    model = load("""1 Exponential BranchLengths "(d:300,(b:1,e:1):1,(c:1,a:1):1);" newick "t" from
+        1 Exponential 150 "shape" from  1 1 Beta 0.99999999 "p" from
+        [ 1 1 1 1 ] Dirichlet [ 1e-12 1e-12 1e-12 1 ] "pi" from
+        "t" v "p" v 1 "p" v - / "pi" v HKY "shape" v 4 DiscreteGamma PhyloCTMC DNA "x" seen""")
+    trace = mrbayes(model.export("mrbayes"), "ngen=2000 samplefreq=1000")
+    assert [trace[0][column] for column in ("TL", "alpha", "kappa", "pi(A)")] == pytest.approx(
+        [106, 100, 999_999, 0.25]
+    )
+    assert len(trace) == 3
