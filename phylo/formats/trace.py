@@ -62,21 +62,32 @@ class Trace:
     def rows(self) -> Iterator[tuple[Header, Source]]:
         header, recent = self.header, deque[Source](maxlen=ROWS_COMPARED)
         next(lines := self._lines())
-        for line in lines:
+        following = next(lines, None)
+        while line := following:
+            following = next(lines, None)
             if line.text.lstrip('" ').startswith(header.first) and header.cells(line)[0] == header.first:
                 header = Header(line)
-            elif not line.text.endswith("\n") and _is_cut(header, line, recent):
+                recent.clear()
+            elif not following and _is_cut(header, line, recent):
                 self.cut = line
             else:
                 recent.append(line)
                 yield header, line
 
 
+def _ends_in_tab(line: Source) -> bool:
+    return line.text.rstrip("\n").endswith("\t")
+
+
 def _is_cut(header: Header, row: Source, before: Sequence[Source]) -> bool:
-    """Whether a row with no line end stops short of the form that those before it have."""
+    """Whether the last row stops short of the form that those before it have."""
+    if not _ends_in_tab(row) and all(map(_ends_in_tab, before or [header.origin.source])):
+        return True
+    if row.text.endswith("\n"):
+        return False
     if len(cells := header.cells(row)) < len(header.columns):
         return True
-    if row.text.endswith("\t") or not before:
+    if _ends_in_tab(row) or not before:
         return False
     last, earlier = cells[-1], [header.cells(line)[-1] for line in before]
     if all(cell.endswith(";") for cell in earlier):

@@ -85,6 +85,23 @@ def test_a_last_row_is_left_out_if_its_form_shows_a_cut(command, folder, cells, 
     assert (done.status, f"run.log:{len(cells) + 1}:" in done.err) == (0, is_cut)
 
 
+@pytest.mark.parametrize(
+    ("rows", "kept"),
+    [
+        ("0\t0.02\t\n5\t1.31", [0.02]),
+        ("0\t0.02\t\n5\t1.31\n", [0.02]),
+        ("0\t0.02\t\r\n5\t1.31", [0.02]),
+        ("0\t0.02\t\n5\t1.31\t", [0.02, 1.31]),
+        ("0\t0.02\n5\t1.31", [0.02, 1.31]),
+    ],
+)
+def test_a_last_row_needs_the_tab_that_ends_the_others(command, folder, rows, kept):
+    Path("run.log").write_bytes(f"Sample\tsize\t\n{rows}".encode())
+    done = command("eval", "-e", '1 Exponential "size" ~', "--samples", "run.log")
+    assert column(done.out, "logPrior") == [-size for size in kept]
+    assert ("run.log:3:" in done.err) == (len(kept) == 1)
+
+
 @pytest.mark.parametrize("logs", [["a.log", "b.log"], ["?.log"], ["joined"]])
 def test_each_run_has_its_own_columns_and_burnin(command, folder, logs):
     write_log("a.log", [9, 1])
