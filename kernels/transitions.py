@@ -10,6 +10,9 @@ from functools import cache, cached_property
 import numpy as np
 
 LONGEST_STEP = 2.0  # in units of 1/m; longer times are halved, and the result squared
+# With more states than codons have, one squaring costs as much as a whole series, so as few are made as can be.
+MANY_STATES = 64
+LONGEST_STEP_OF_MANY = 16.0
 
 
 def terms_for(step: float) -> int:
@@ -33,6 +36,7 @@ def diameter(rates: np.ndarray) -> int:
 class Chain:
     def __init__(self, rates: np.ndarray) -> None:
         self.rates, self.states = rates, len(rates)
+        self._longest_step = LONGEST_STEP_OF_MANY if self.states > MANY_STATES else LONGEST_STEP
         self._powers: dict[int, np.ndarray] = {}
 
     @cached_property
@@ -50,11 +54,13 @@ class Chain:
     def _series(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The powers of R as rows, each time's weights for them as columns, and how often it was halved first."""
         steps, halvings = times.ravel() * self.speed, np.zeros(1, dtype=int)
-        if (longest := steps.max(initial=0)) > LONGEST_STEP:
+        if (longest := steps.max(initial=0)) > self._longest_step:
             steps = np.minimum(steps, 1e300)
-            halvings = np.maximum(np.frexp(steps / LONGEST_STEP)[1], 0)
+            halvings = np.maximum(np.frexp(steps / self._longest_step)[1], 0)
             steps = np.ldexp(steps, -halvings)
-        if (count := terms_for(min(longest, LONGEST_STEP)) + self._diameter + 1) not in self._powers:
+        if (count := terms_for(min(longest, self._longest_step)) + self._diameter + 1) not in self._powers:
+            if self.states > MANY_STATES:
+                self._powers.clear()  # each takes tens of megabytes
             self._powers[count] = _powers(self._jump, count)
         return self._powers[count].reshape(count, -1), _poisson(steps, count), halvings
 
@@ -65,10 +71,23 @@ class Chain:
         """
         powers, weights, halvings = self._series(times)
         matrices = (weights.T @ powers).reshape(-1, self.states, self.states)
+        if self.states > MANY_STATES and halvings.any():  # those at equilibrium need no squaring
+            enough, limit = self._settling(int(halvings.max()))
+            matrices[halvings >= enough] = limit
+            halvings = np.where(halvings >= enough, 0, halvings)
         for done in range(halvings.max()):
             long = np.flatnonzero(halvings > done)
             matrices[long] = _squared(matrices[long])
         return matrices.reshape(*times.shape, self.states, self.states)
+
+    def _settling(self, most: int) -> tuple[int, np.ndarray]:
+        """After how many squarings a halved step's matrix changes no more, and that matrix; or else one too many."""
+        matrix = self.transitions(np.array([self._longest_step / 2 / self.speed]))
+        for done in range(1, most + 1):
+            before, matrix = matrix, _squared(matrix)
+            if np.allclose(matrix, before, rtol=1e-13, atol=0):
+                return done, matrix
+        return most + 1, matrix
 
     def slopes(
         self, times: np.ndarray, of_matrices: np.ndarray, of_rates: bool
