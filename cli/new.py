@@ -20,7 +20,8 @@ KINDS = ("dna", "protein", "codons", "morphology")
 @click.option("--genetic-code", type=click.IntRange(1), metavar="N", help="NCBI's number, for codons; by default 1.")
 @click.option("--partitions", type=FILE, metavar="FILE", help="A model and rate for each set in a NEXUS or RAxML file.")
 @click.option("--dates", type=FILE, metavar="FILE", help="Date the tips, from a table of names and dates.")
-@click.option("--date-column", metavar="COLUMN", help="Its heading or number, if the table has more than two.")
+@click.option("--date-column", metavar="COLUMN", help="Its heading or number; of many, by default date.")
+@click.option("--name-column", metavar="COLUMN", help="That of the names, if several columns could be.")
 @click.option("--dates-in-names", metavar="PATTERN", help="Date the tips by a regular expression, as '_([^_]+)$'.")
 @output_option
 def new(output: Path | None, **choices: Any) -> None:
@@ -31,6 +32,7 @@ def new(output: Path | None, **choices: Any) -> None:
     for is_wrong, message in (
         (request.genetic_code and request.kind != "codons", "--genetic-code needs --type codons"),
         (request.date_column and not request.dates, "--date-column needs --dates"),
+        (request.name_column and not request.dates, "--name-column needs --dates"),
         (request.dates and request.dates_in_names is not None, "give --dates or --dates-in-names, not both"),
     ):
         if is_wrong:

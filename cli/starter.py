@@ -14,8 +14,9 @@ from spforth.model.components.partitions import variable_sites
 from spforth.phylo import alphabets
 from spforth.phylo.alignment import Alignment
 from spforth.phylo.dates import Dates
-from spforth.phylo.formats import dates, read_alignment, table
+from spforth.phylo.formats import dates, headers, read_alignment
 from spforth.phylo.formats.partitions import with_charsets
+from spforth.phylo.formats.table import Choice
 from spforth.text.errors import Diagnostic, Error, count, listing, printable
 from spforth.text.files import read_source
 from spforth.text.source import Source
@@ -34,6 +35,7 @@ class Request:
     partitions: Path | None
     dates: Path | None
     date_column: str | None
+    name_column: str | None
     dates_in_names: str | None
 
 
@@ -94,9 +96,12 @@ def _tree(request: Request, data: Alignment, unit: str, folder: Path) -> tuple[s
     """Its paragraph, and whether it is in units of time."""
     if request.dates:
         source = _read(request.dates)
-        column = _date_column(source, request.date_column)
-        found = dates.from_table(source, column)
-        spelt = f"{_spelt(request.dates, folder)} {quote(column) if isinstance(column, str) else column} readDates"
+        names = _choice(request.name_column)
+        column = _choice(request.date_column) or _date_column(source, names, data)
+        found: Dates = dates.from_table(source, column, names)
+        spelt = f"{_spelt(request.dates, folder)} {_literal(column)} readDates"
+        if names:
+            spelt += f' {_literal(names)} "names" with'
     elif request.dates_in_names is not None:
         found = dates.from_names(data, request.dates_in_names)
         spelt = f'"data" var {quote(request.dates_in_names)} datesInNames'
@@ -108,17 +113,35 @@ def _tree(request: Request, data: Alignment, unit: str, folder: Path) -> tuple[s
     return templates.DATED.substitute(guesses, dates=spelt, first=f"{first:.7g}", last=f"{last:.7g}", unit=unit), True
 
 
-def _date_column(source: Source, given: str | None) -> str | int:
-    if given is not None:
-        return int(given) if given.isdecimal() and int(given) else given
-    records = list(table._records(source, table._split_by_shape(source)[0])) if source.text.strip() else []
-    if records and table._usual_width(records) > 2:
-        raise Error(f"{source.name} has more than two columns", hint="choose the dates with --date-column")
-    return 2
+def _choice(given: str | None) -> Choice | None:
+    return int(given) if given and given.isdecimal() and int(given) else given
+
+
+def _literal(column: Choice) -> str:
+    return quote(column) if isinstance(column, str) else str(column)
+
+
+def _date_column(source: Source, names: Choice | None, data: Alignment) -> Choice:
+    """Of two, the one that leaves the other to name the sequences. Of more, one that is headed date."""
+    columns = dates.candidate_columns(source)
+    if len(columns) > 2:
+        if not headers.by_heading(source, "date"):
+            message = f"{source.name} has more than two columns, and none is headed date"
+            raise Error(message, hint="choose the dates with --date-column")
+        return "date"
+
+    def named(column: int) -> int:
+        try:
+            found = dates.from_table(source, column, names)
+        except Error:  # it comes again if the other column is no better
+            return -1
+        return len(found.among(data.named_as_in([found]).names))
+
+    return max(reversed(columns), key=named)
 
 
 def _span(found: Dates, data: Alignment) -> tuple[float, float]:
-    values = [found.values[row] for row in found._rows(data.names)]
+    values = found.of(data.named_as_in([found]).names)
     if min(values) == max(values):
         raise Error(f"every tip has the date {values[0]:.7g}, so the dates cannot calibrate a clock")
     return min(values), max(values)

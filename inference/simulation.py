@@ -14,6 +14,7 @@ import numpy as np
 from spforth.model import types
 from spforth.model.distribution import Distribution, SiteDistribution, Template
 from spforth.model.evaluation import Given, State, about
+from spforth.model.evidence import gathered
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Node, Variable, depended_on
 from spforth.model.values import brief, to_json
@@ -180,12 +181,13 @@ class _Simulation:
         return self.templates[variable]
 
     def _evidence(self, variable: Variable) -> list[Any]:
-        found = []
+        found = {}
         for node in sorted(nx.descendants(self.graph.network, variable), key=_serial):
-            is_data = isinstance(node, Variable) and node.type in (types.ALIGNMENT, types.TRAITS)
-            if is_data and (data := self._known(node)) is not None:  # type: ignore[arg-type]
-                found.append(node.type.check(data))
-        return found
+            if not (isinstance(node, Variable) and node.type in (types.ALIGNMENT, types.TRAITS)):
+                continue
+            if (data := self._known(node)) is not None:
+                found[node] = node.type.check(data)
+        return gathered(found)
 
     def _warn_if_impossible(self, variable: Variable) -> None:
         distribution, value = self.state.value_of(variable.definition), self.state.values[variable]

@@ -16,6 +16,7 @@ from spforth.model.prepared import patterns_of
 from spforth.model.slopes import Moving, Slope, differenced
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.alphabets import Alphabet
+from spforth.phylo.cells import cells_of
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, count
 from spforth.text.limits import FILE_BYTES, ITEMS
@@ -212,7 +213,7 @@ class SiteDistribution(SiteSum):
         sites = self._site_count(template)
         ITEMS.check(sites, "the number of sites")
         FILE_BYTES.check(len(taxa) * sites * len(states[0]), "the alignment")
-        spellings = np.array([list(state.encode()) for state in states], dtype=np.uint8)
+        spellings = np.array([cells_of(state) for state in states])
         cells = spellings[self.draw_states(rng, np.arange(sites))].reshape(len(taxa), -1)
         return Alignment(taxa, cells, np.arange(cells.shape[1]), [Row(name, "") for name in taxa])
 
@@ -224,7 +225,8 @@ class SiteDistribution(SiteSum):
             return sites
         if template.value is None or rated == 0:
             raise Error("needs a number of sites to be drawn", hint=f'write 1000 "dimension" with after {self}')
-        return len(self.alphabet.encode(types.ALIGNMENT.check(template.value)).columns)
+        data = types.ALIGNMENT.check(template.value)
+        return data.width if data.table else len(self.alphabet.encode(data).columns)
 
     def columns(self, value: Any) -> np.ndarray:
         return patterns_of(value, self.alphabet).columns

@@ -13,6 +13,7 @@ import numpy as np
 from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.distribution import Distribution
+from spforth.model.evidence import gathered
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, said_of, unaliased
 from spforth.model.types import Mismatch
@@ -241,13 +242,14 @@ class Evaluator:
         return density
 
     def _evidence(self, variable: Variable, given: Given) -> list[Any]:
-        found = []
+        found = {}
         for node in sorted(nx.descendants(self.graph.network, variable), key=self.rank.__getitem__):
             if isinstance(node, Variable) and node.kind == "stochastic" and node.type is types.ALIGNMENT:
                 attached = node.observed or node.initial
                 data = given.get(node, attached and self.state.value_of(attached.value))
-                found += [] if data is None else [types.ALIGNMENT.check(data)]
-        return found
+                if data is not None:
+                    found[node] = types.ALIGNMENT.check(data)
+        return gathered(found)
 
     def excused(self, node: Node) -> bool:
         """A bad parameter is no error where the posterior is zero anyway, because of something above it."""

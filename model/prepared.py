@@ -85,7 +85,7 @@ def place(alignment: Alignment, alphabet: Alphabet, topology: Topology, may_lack
 
 
 def _rows(alignment: Alignment, tips: Sequence[str], may_lack_taxa: bool) -> list[int]:
-    found = taxa.find(tips, alignment.names, alignment.headers)
+    found = taxa.find(tips, alignment.names, alignment.aliases)
     has_no_strangers = len(found) - found.count(None) == len(alignment.names)
     if has_no_strangers and (may_lack_taxa or None not in found):
         return [ABSENT if row is None else row for row in found]

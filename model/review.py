@@ -1,5 +1,8 @@
 """What can be found wrong with a model without computing a likelihood."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import networkx as nx
 
 from spforth.kernels.engine import Engine
@@ -7,6 +10,7 @@ from spforth.model import types
 from spforth.model.evaluation import Evaluator
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, depended_on, is_fixed
+from spforth.phylo.alignment import Alignment
 from spforth.text.errors import Diagnostic, ModelWarning
 
 
@@ -27,9 +31,21 @@ def faults_in_values(graph: ModelGraph) -> list[ModelWarning]:
     state = Evaluator(graph, densities=False).attempt({}, Engine())
     given = [variable for variable, source in state.sources.items() if source != "default"]
     found = [ModelWarning(fault.message, fault.origin, fault.hint) for fault in map(state.faults.get, given) if fault]
+    found += _reread_tables({variable: state.values.get(variable) for variable in given})
     state.densities = {v: state.densities[v] for v in given if is_fixed(v.definition)}
     state.broken, state.faults, state.terms = {}, {}, {}
     return found + state.reasons()
+
+
+def _reread_tables(values: Mapping[Variable, Any]) -> Iterator[ModelWarning]:
+    """An export that does not evaluate the model takes a table of states as it stands."""
+    for variable, used in values.items():
+        if isinstance(used, Alignment) and used.table:
+            whole = used.table.unchecked()
+            if (used.names, used.categories) != (whole.names, whole.categories):
+                message = f'"{variable.name}" is exported with all of {used.title}, not with the data that it uses'
+                hint = "export from a table of just its taxa's names and states, with none spelt as a missing value"
+                yield ModelWarning(message, variable.origin, hint)
 
 
 def idle_parts(graph: ModelGraph) -> list[Diagnostic]:

@@ -7,19 +7,37 @@ import string
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
+from typing import Any, Protocol
 
 import numpy as np
 
 from spforth.phylo import taxa
+from spforth.phylo.cells import FIRST_NUMBERED, FIRST_SET, MOST_SETS, NUMBERED, cells_of, symbol_of_state
 from spforth.text.errors import Error, count, listing, shorten, suggestion
 from spforth.text.source import Origin
 
-FIRST_SET = 128  # cells from here up stand for sets such as {01}
-MOST_SETS = 128
-CELL = re.compile(r"[{(][^{}()]*+[})]|\S")
+CELL = re.compile(rf"[{{(][^{{}}()]*+[}})]|{NUMBERED.pattern}|\S")
 SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
 UPPER_CASE = bytes.maketrans(string.ascii_lowercase.encode(), string.ascii_uppercase.encode())
+
+
+class TaxonTable(Protocol):
+    def among(self, wanted: Sequence[str]) -> list[str]:
+        """Those of these taxa that it has."""
+
+
+class StateTable(TaxonTable, Protocol):
+    """The column that a discrete trait came from, which may have rows to spare."""
+
+    def for_model(self, tips: Sequence[str], alphabet: Any, may_lack_taxa: bool) -> Alignment: ...
+
+    def unchecked(self) -> Alignment: ...
+
+    def outline(self, wanted: Sequence[str] | None) -> Alignment: ...
+
+    def whole(self) -> Alignment: ...
 
 
 @dataclass(slots=True)
@@ -58,6 +76,8 @@ class Alignment:
     uncut_width: int = 0  # once sites have been selected
     parts: Sequence[tuple[Alignment, list[int]]] = ()  # if it was joined from others: each, and where its rows went
     title_of_parts: str = ""
+    first_words: tuple[str, ...] = ()  # of FASTA headers, where a record answers to that too
+    table: StateTable | None = None
 
     @classmethod
     def from_rows(cls, rows: Iterable[Row], format: str = "", most_cells: int = 0) -> Alignment:
@@ -68,8 +88,9 @@ class Alignment:
         sets: dict[str, str] = {}
         packed, end, places, widths = np.empty(most_cells, np.uint8), 0, [], []
         for row in rows:
-            cells = _one_byte_a_cell(row, sets)
-            packed.data[end : end + len(cells)] = cells
+            cells = cells_of(_one_character_a_set(row, sets))
+            packed = packed.astype(np.promote_types(packed.dtype, cells.dtype), copy=False)
+            packed[end : end + len(cells)] = cells
             end += len(cells)
             widths.append(len(cells))
             places.append(Row(row.name, "", row.origin, row.spans))
@@ -80,11 +101,28 @@ class Alignment:
         _require_aligned(places, widths)
         matrix = packed[:end].reshape(len(places), -1)
         matrix.flags.writeable = False
-        return cls(_names(headers, format), matrix, np.arange(widths[0]), places, format, tuple(sets))
+        words = _first_words(headers) if format == "FASTA" else tuple(headers)
+        return cls(_names(words, headers), matrix, np.arange(widths[0]), places, format, tuple(sets), first_words=words)
 
     @property
     def headers(self) -> list[str]:
         return [row.name for row in self.rows]
+
+    @property
+    def short_names(self) -> tuple[str, ...]:
+        return self.first_words or self.names
+
+    @cached_property
+    def aliases(self) -> list[str]:
+        """The other spelling that each row answers to."""
+        spellings = zip(self.names, self.headers, self.short_names)
+        return [short_name if name == header else header for name, header, short_name in spellings]
+
+    def named_as_in(self, tables: Sequence[TaxonTable]) -> Alignment:
+        """With the spelling of its names of which the tables have most."""
+        spellings = dict.fromkeys([self.names, tuple(self.headers), self.short_names])
+        names = max(spellings, key=lambda names: sum(len(table.among(names)) for table in tables))
+        return self if names == self.names else replace(self, names=names)
 
     @property
     def width(self) -> int:
@@ -101,7 +139,7 @@ class Alignment:
         return origin.source.name if origin else self.title_of_parts or "the alignment"
 
     def rows_for(self, tips: Sequence[str]) -> list[int]:
-        return taxa.match(tips, self.names, self.title, self.headers)
+        return taxa.match(tips, self.names, self.title, self.aliases)
 
     def select(self, chosen: np.ndarray | slice) -> Alignment:
         return replace(self, cells=self.cells[:, chosen], columns=self.columns[chosen], uncut_width=self.whole_width)
@@ -131,9 +169,16 @@ class Alignment:
         return self.select(chosen)
 
     def spell(self, cell: int) -> str:
+        if cell >= FIRST_NUMBERED:
+            return symbol_of_state(cell - FIRST_NUMBERED)
         return chr(cell) if cell < FIRST_SET else "{" + self.sets[cell - FIRST_SET] + "}"
 
+    def members(self, cell: int) -> Sequence[str]:
+        return self.sets[cell - FIRST_SET] if FIRST_SET <= cell < FIRST_NUMBERED else [self.spell(cell)]
+
     def sequences(self) -> list[str]:
+        if self.cells.itemsize > 1:
+            return ["".join(map(self.spell, row)) for row in self.cells.tolist()]
         spellings = {FIRST_SET + index: self.spell(FIRST_SET + index) for index in range(len(self.sets))}
         return [row.tobytes().decode("latin-1").translate(spellings) for row in self.cells]
 
@@ -176,10 +221,13 @@ def _require_aligned(rows: list[Row], widths: list[int]) -> None:
         raise Error("the sequences are empty", rows[0].origin)
 
 
-def _names(headers: list[str], format: str) -> tuple[str, ...]:
-    """A FASTA record goes by its first word, unless another record answers to that too."""
-    if format != "FASTA":
-        return tuple(headers)
+def _names(first_words: tuple[str, ...], headers: list[str]) -> tuple[str, ...]:
+    """Taxa go by their first words, unless one cannot: then all go by their whole headers."""
+    return tuple(headers) if any(len(word.split()) > 1 for word in first_words) else first_words
+
+
+def _first_words(headers: list[str]) -> tuple[str, ...]:
+    """A FASTA record answers to its first word, unless another does too."""
     words = [header.split()[0] for header in headers]
     if words == headers:
         return tuple(words)
@@ -187,7 +235,7 @@ def _names(headers: list[str], format: str) -> tuple[str, ...]:
     return tuple(word if users[taxa.key(word)] == 1 else header for word, header in zip(words, headers))
 
 
-def _one_byte_a_cell(row: Row, sets: dict[str, str]) -> bytes:
+def _one_character_a_set(row: Row, sets: dict[str, str]) -> str:
     def shrink(found: re.Match[str]) -> str:
         members = "".join(sorted(set(re.sub(r"(\w)~(\w)", _run_of_states, found[1])) - {","}))
         if members not in sets and len(sets) == MOST_SETS:
@@ -198,9 +246,9 @@ def _one_byte_a_cell(row: Row, sets: dict[str, str]) -> bytes:
     if not text.isascii():
         column, cell = next((i, c[0]) for i, c in enumerate(CELL.finditer(text)) if not c[0].isascii())
         raise Error(f"{shorten(row.name)} has the character {shorten(cell)} at site {column + 1}", row.place(column))
-    cells = text.encode().translate(UPPER_CASE, SPACES)
+    cells = text.encode().translate(UPPER_CASE, SPACES).decode()
     if "{" in text or "(" in text:
-        return re.sub(r"[{(]([^{}(),][^{}()]*+)[})]", shrink, cells.decode()).encode("latin-1")
+        return re.sub(r"[{(]([^{}(),][^{}()]*+)[})]", shrink, cells)
     return cells
 
 

@@ -10,12 +10,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from spforth.phylo.alignment import FIRST_SET, Alignment
+from spforth.phylo import taxa
+from spforth.phylo.alignment import Alignment
+from spforth.phylo.cells import FIRST_NUMBERED, MOST_STATES, SYMBOLS, cell_of_state, symbol_of_state
 from spforth.phylo.genetic_codes import CODONS, sense_codons
-from spforth.text.errors import Error, count, listing, suggestion, warn
+from spforth.text.errors import Error, count, listing, shorten, suggestion, warn
 
 MISSING = "-?X~"
-SYMBOLS = string.digits + string.ascii_uppercase[:23]  # X means missing
 IUPAC = {"U": "T", "R": "AG", "Y": "CT", "M": "AC", "K": "GT", "S": "CG", "W": "AT"}
 IUPAC |= {"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG", "N": "ACGT"}
 
@@ -41,35 +42,40 @@ class Alphabet:
     states: tuple[str, ...]
     ambiguities: Mapping[str, str]
 
+    def names(self) -> tuple[str, ...]:
+        """What a table's cells may call the states."""
+        return self.states
+
     def encode(self, alignment: Alignment) -> Encoding:
         self._require_fit(alignment)
+        spelling = self._spelling(alignment)
         present = characters(alignment)
         table = np.zeros((len(present), len(self.states)))
         strangers = []
         for row, cell in zip(table, present):
-            for member in alignment.sets[cell - FIRST_SET] if cell >= FIRST_SET else chr(cell):
-                if not (allowed := self._meaning(member, alignment)):
+            for member in alignment.members(cell):
+                if not (allowed := self._meaning(member, spelling)):
                     strangers.append(cell)
                 row[allowed] = 1
         if strangers:
             raise self._stranger(alignment, strangers)
         table, merged = np.unique(table, axis=0, return_inverse=True)
-        lookup = np.zeros(256, dtype=np.uint8)
+        lookup = np.zeros(max(present) + 1, dtype=np.min_scalar_type(len(table)))
         lookup[present] = merged.ravel()
         return Encoding(lookup[alignment.cells], table, alignment.columns)
 
-    def _meaning(self, character: str, alignment: Alignment) -> list[int]:
+    def _meaning(self, character: str, spelling: tuple[str, ...]) -> list[int]:
         if character in MISSING and character not in self.states:
             return list(range(len(self.states)))
-        if character in (states := self._spelling(alignment)):
-            return [states.index(character)]
-        return [states.index(state) for state in self.ambiguities.get(character, character) if state in states]
+        if character in spelling:
+            return [spelling.index(character)]
+        return [spelling.index(state) for state in self.ambiguities.get(character, "") if state in spelling]
 
     def _spelling(self, alignment: Alignment) -> tuple[str, ...]:
         """The character that stands for each state in these data."""
         if not alignment.categories:
             return self.states
-        symbol_of = dict(zip(self._category_states(alignment), SYMBOLS))
+        symbol_of = {state: symbol_of_state(index) for index, state in enumerate(self._category_states(alignment))}
         return tuple(symbol_of.get(state, "") for state in range(len(self.states)))
 
     def _category_states(self, alignment: Alignment) -> list[int]:
@@ -83,7 +89,8 @@ class Alphabet:
             raise Error(f"{alignment.title} declares {alignment.datatype} data, but the model reads {self}")
 
     def _stranger(self, alignment: Alignment, cells: list[int]) -> Error:
-        row, column = np.unravel_index(np.isin(np.arange(256), cells)[alignment.cells].argmax(), alignment.cells.shape)
+        is_stranger = np.isin(np.arange(int(alignment.cells.max()) + 1), cells)
+        row, column = np.unravel_index(is_stranger[alignment.cells].argmax(), alignment.cells.shape)
         cell = int(alignment.cells[row, column])
         likely = guess(alignment)
         hint = f"this looks like {likely.name} data" if likely.name != self.name else ""
@@ -96,7 +103,7 @@ class Alphabet:
         return alignment.fault(int(row), int(column), alignment.spell(cell), f"but the model reads {self}", hint)
 
     def __str__(self) -> str:
-        return f"the {self.name} states {''.join(self.states)}"
+        return f"the {self.name} states {shorten(''.join(self.states))}"
 
 
 class Symbols(Alphabet):
@@ -116,9 +123,13 @@ class Named(Alphabet):
 
     labels: tuple[str, ...]
 
+    def names(self) -> tuple[str, ...]:
+        return self.labels
+
     def _category_states(self, alignment: Alignment) -> list[int]:
         size = len(self.labels)
-        if self.labels == tuple(SYMBOLS[:size]) and not set(alignment.categories) <= set(self.labels):
+        are_numbers = self.labels in (symbols(size).states, tuple(map(str, range(size))))
+        if are_numbers and not set(alignment.categories) <= set(self.labels):
             return symbols(size)._category_states(alignment)
         return _by_name(alignment, self.labels)
 
@@ -132,12 +143,14 @@ class Named(Alphabet):
 
 
 def _by_name(alignment: Alignment, names: tuple[str, ...]) -> list[int]:
-    for symbol, category in zip(SYMBOLS, alignment.categories):
-        if category not in names and (found := np.argwhere(alignment.cells == ord(symbol))).size:
+    numbers = {taxa.key(name): state for state, name in enumerate(names)}
+    states = [numbers.get(taxa.key(category), -1) for category in alignment.categories]
+    for index, (state, category) in enumerate(zip(states, alignment.categories)):
+        if state < 0 and (found := np.argwhere(alignment.cells == cell_of_state(index))).size:
             why = f"but the model's states are {listing(names, 12)}"
             row, site = found[0].tolist()
             raise alignment.fault(row, site, f"the category {category}", why, suggestion(category, names))
-    return [names.index(category) if category in names else -1 for category in alignment.categories]
+    return states
 
 
 def own_letters(alignment: Alignment) -> str:
@@ -169,6 +182,8 @@ class Codons(Alphabet):
     genetic_code: int
 
     def encode(self, alignment: Alignment) -> Encoding:
+        if alignment.categories:  # the matrix is for codons only because of its size
+            return super().encode(alignment)
         bases = NUCLEOTIDES.encode(alignment)
         last = (alignment.width - 1) // 3 * 3
         if last and self._ends_in_stops(alignment, bases.table[bases.codes[:, last:]]):
@@ -230,8 +245,8 @@ def codons(genetic_code: int) -> Codons:
 
 @cache
 def symbols(states: int) -> Alphabet:
-    """The states 0 to 9, then A to W. Any beyond those have no spelling."""
-    return Symbols("symbol", tuple(SYMBOLS[:states]) + ("",) * (states - len(SYMBOLS)), {})
+    """The states 0 to 9, A to W, and then [33] to [249]. Any beyond those have no spelling."""
+    return Symbols("symbol", tuple(symbol_of_state(n) if n < MOST_STATES else "" for n in range(states)), {})
 
 
 @cache
@@ -254,12 +269,12 @@ def named(names: tuple[str, ...]) -> Alphabet:
 
 def state_names(alphabet: Alphabet, alignment: Alignment) -> tuple[str, ...]:
     """What outputs call each state."""
-    own = alphabet.labels if isinstance(alphabet, Named) else alphabet.states
+    own = alphabet.names()
     if not alignment.categories:
         spelt = own if isinstance(alphabet, Named) else alphabet._spelling(alignment)
         return tuple(name or f"unseen{state}" for state, name in zip_longest(range(len(own)), spelt))
     found = dict(zip(alphabet._category_states(alignment), alignment.categories))
-    if all(own[state] == category for state, category in found.items()) and all(own):
+    if all(taxa.key(own[state]) == taxa.key(category) for state, category in found.items()) and all(own):
         return own
     return tuple(found.get(state, f"unseen{state}") for state in range(len(own)))
 
@@ -271,11 +286,18 @@ def with_states(states: int) -> Alphabet:
 def _tally(alignment: Alignment) -> np.ndarray:
     rows = max(1, 2**20 // alignment.width)  # bincount widens its input eightfold
     blocks = (alignment.cells[start : start + rows].ravel() for start in range(0, len(alignment.cells), rows))
-    return sum((np.bincount(block, minlength=256) for block in blocks), np.zeros(256, dtype=int))
+    size = max(FIRST_NUMBERED, int(alignment.cells.max()) + 1)
+    return sum((np.bincount(block, minlength=size) for block in blocks), np.zeros(size, dtype=int))
 
 
 def characters(alignment: Alignment) -> list[int]:
     return np.flatnonzero(_tally(alignment)).tolist()
+
+
+def require_few_categories(alignment: Alignment) -> None:
+    if len(alignment.categories) > MOST_STATES:
+        message = f"this column has {len(alignment.categories):,} categories, but there may be only {MOST_STATES}"
+        raise Error(message, alignment.rows[0].origin, "readTraits reads measurements")
 
 
 def guess(alignment: Alignment) -> Alphabet:
@@ -283,6 +305,7 @@ def guess(alignment: Alignment) -> Alphabet:
     if declared := {"nucleotide": NUCLEOTIDES, "protein": AMINO_ACIDS}.get(alignment.datatype):
         return declared
     if alignment.categories:
+        require_few_categories(alignment)
         return symbols(max(2, len(alignment.categories)))
     if (own := set(own_letters(alignment))) and not (
         set("ACG") <= own <= {*"ACG", "T", *IUPAC} or own >= set(RESIDUES)
@@ -293,6 +316,8 @@ def guess(alignment: Alignment) -> Alphabet:
     def among(letters: str) -> int:
         return int(tally[list(letters.encode())].sum())
 
+    if tally[FIRST_NUMBERED:].any():
+        return symbols(len(tally) - FIRST_NUMBERED)
     if among(string.digits) > among(string.ascii_uppercase) - among("X"):
         used = "".join(alignment.spell(cell) for cell in np.flatnonzero(tally).tolist())
         return symbols(max(2, *(SYMBOLS.find(symbol) + 1 for symbol in used)))

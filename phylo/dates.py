@@ -8,8 +8,14 @@ import numpy as np
 
 from spforth.phylo import taxa
 from spforth.phylo.tree import ULTRAMETRIC_TOLERANCE, Tree
-from spforth.text.errors import Error, count, listing, warn
+from spforth.text.errors import Error, count
+from spforth.text.memo import Memo
 from spforth.text.source import Origin
+
+
+def require_known(date: float, taxon: str, place: Origin | None) -> None:
+    if math.isnan(date):
+        raise Error(f"the date of {taxon} is missing", place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +26,8 @@ class Dates:
     values: Sequence[float] = ()  # NaN where missing
     table: str = ""  # the file, if they came from one; it may have rows to spare
     places: Sequence[Origin | None] = ()
-    headers: Sequence[str] = ()  # other spellings of the names
-    _known: dict[frozenset[str], dict[str, float]] = field(default_factory=dict, init=False)  # for any order of tips
+    aliases: Sequence[str] = ()  # other spellings of the names
+    _known: Memo[dict[str, float]] = field(default_factory=Memo, init=False)  # for any order of tips
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -36,19 +42,25 @@ class Dates:
 
     def ages(self, tips: Sequence[str]) -> np.ndarray:
         """The latest date among these tips, less each one's own."""
-        if (key := frozenset(tips)) not in self._known:
-            dates = [self.values[row] for row in self._rows(tips)]
-            self._known[key] = dict(zip(tips, (max(dates) - np.array(dates)).tolist()))
-        return np.array(list(map(self._known[key].__getitem__, tips)))
+        dates = np.array(list(map(self._by_tip(tips).__getitem__, tips)))
+        return dates.max() - dates
 
-    def _rows(self, tips: Sequence[str]) -> list[int]:
-        rows = taxa.match(tips, self.names, self.table or "the dates", self.headers, spare=bool(self.table))
+    def latest(self, tips: Sequence[str]) -> float:
+        return max(self._by_tip(tips).values())
+
+    def _by_tip(self, tips: Sequence[str]) -> dict[str, float]:
+        return self._known.get(frozenset(tips), lambda: dict(zip(tips, self.of(tips))))
+
+    def of(self, tips: Sequence[str]) -> list[float]:
+        """The date of each."""
+        rows = taxa.match(tips, self.names, "the dates", self.aliases)
         for row in rows:
-            if math.isnan(self.values[row]):
-                raise Error(f"the date of {self.names[row]} is missing", self.places[row] if self.places else None)
-        if spare := [self.names[row] for row in sorted(set(range(len(self.names))) - set(rows))]:
-            warn(f"{self.table} has {count(len(spare), 'row')} that the tree lacks: {listing(spare)}")
-        return rows
+            require_known(self.values[row], self.names[row], self.places[row] if self.places else None)
+        return [float(self.values[row]) for row in rows]
+
+    def among(self, wanted: Sequence[str]) -> list[str]:
+        """Those of these taxa that have a date."""
+        return [name for name, row in zip(wanted, taxa.find(wanted, self.names, self.aliases)) if row is not None]
 
     def contradiction(self, tree: Tree) -> str:
         """What is wrong with the tip that lies furthest from its date, if rounding does not explain it."""

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spforth.phylo import alphabets, taxa
-from spforth.phylo.alignment import FIRST_SET, MOST_SETS, Alignment, Row
+from spforth.phylo.alignment import Alignment, Row
+from spforth.phylo.cells import FIRST_NUMBERED, FIRST_SET, MOST_SETS
 from spforth.text.errors import Error, listing, warn
 from spforth.text.limits import FILE_BYTES
 
 
 class Union(NamedTuple):
     names: tuple[str, ...]
+    short_names: tuple[str, ...]
     headers: list[str]
     rows: list[list[int]]  # for each alignment, where its taxa are among the names
 
@@ -22,12 +24,13 @@ def union(alignments: Sequence[Alignment]) -> Union:
     names: list[str] = []
     headers: list[str] = []
     rows = []
+    cut: set[int] = set()  # the taxa that only a first word finds everywhere
     for alignment in alignments:
         found = taxa.find(alignment.headers, names, headers)
         taken = set(found)
         rows.append(own := list[int]())
         for name, header, row, by_name in zip(
-            alignment.names, alignment.headers, found, taxa.find(alignment.names, names, headers)
+            alignment.short_names, alignment.headers, found, taxa.find(alignment.short_names, names, headers)
         ):
             if row is not None:
                 if taxa.key(names[row]) not in (taxa.key(name), taxa.key(header)):
@@ -38,23 +41,30 @@ def union(alignments: Sequence[Alignment]) -> Union:
                 row = len(names)
                 names.append(name if by_name is None else header)
                 headers.append(header)
+            if taxa.key(headers[row]) != taxa.key(header):
+                cut.add(row)
             own.append(row)
-    return Union(tuple(names), headers, rows)
+    short_names = tuple(names)
+    if any(alignment.names != alignment.short_names for alignment in alignments):
+        names = [name if row in cut else header for row, (name, header) in enumerate(zip(names, headers))]
+    return Union(tuple(names), short_names, headers, rows)
 
 
 def joined(left: Alignment, right: Alignment) -> Alignment:
     """The sites of one and then of the other, numbered anew. A taxon that one side lacks is missing there."""
+    left, right = (side.table.whole() if side.table else side for side in (left, right))
     both = union([left, right])
     _require_one_kind(left, right)
     _warn_of_doubtful_taxa(left, right, both)
     sets = tuple(dict.fromkeys(left.sets + right.sets))
     if len(sets) > MOST_SETS:
         raise Error(f"an alignment may hold only {MOST_SETS} different sets of states")
-    renumbered = np.arange(256, dtype=np.uint8)
+    kind = np.promote_types(left.cells.dtype, right.cells.dtype)
+    renumbered = np.arange(max(FIRST_NUMBERED, int(right.cells.max()) + 1), dtype=kind)
     renumbered[FIRST_SET : FIRST_SET + len(right.sets)] = [FIRST_SET + sets.index(each) for each in right.sets]
     shape = len(both.names), left.width + right.width
     FILE_BYTES.check(shape[0] * shape[1], "the joined alignment")
-    cells = np.full(shape, ord("?"), dtype=np.uint8)
+    cells = np.full(shape, ord("?"), dtype=kind)
     cells[both.rows[0], : left.width] = left.cells
     cells[both.rows[1], left.width :] = renumbered[right.cells]
     cells.flags.writeable = False
@@ -70,6 +80,7 @@ def joined(left: Alignment, right: Alignment) -> Alignment:
         categories=left.categories if left.categories == right.categories else (),
         parts=((left, both.rows[0]), (right, both.rows[1])),
         title_of_parts=_title(left, right),
+        first_words=both.short_names,
     )
 
 
@@ -97,7 +108,7 @@ def _require_one_kind(left: Alignment, right: Alignment) -> None:
 def _warn_of_doubtful_taxa(left: Alignment, right: Alignment, both: Union) -> None:
     if len(both.names) == len(left.names) + len(right.names):
         warn(f"{left.title} and {right.title} have no taxon in common", hint="concat matches taxa by name")
-    for name, header, row in zip(right.names, right.headers, both.rows[1]):
+    for name, header, row in zip(right.short_names, right.headers, both.rows[1]):
         if name != header and taxa.key(both.headers[row]) not in (taxa.key(name), taxa.key(header)):
             warn(f"concat takes {both.headers[row]} and {header} for one taxon, {name}, by their first word")
             return

@@ -37,10 +37,10 @@ def require_unique(names: Sequence[str], what: str, place: Callable[[int], Origi
         seen.add(name)
 
 
-def find(wanted: Sequence[str], names: Sequence[str], headers: Sequence[str] = ()) -> list[int | None]:
-    """For each wanted taxon, the row that answers to it, by its whole header or else by its name."""
+def find(wanted: Sequence[str], names: Sequence[str], aliases: Sequence[str] = ()) -> list[int | None]:
+    """For each wanted taxon, the row that answers to it, by its name or by its other spelling."""
     rows: dict[str, int] = {}
-    for spellings in (names, headers):
+    for spellings in (names, aliases):
         rows.update((key(name), row) for row, name in enumerate(spellings))
     found = [rows.get(key(name)) for name in wanted]
     first = {row: index for index, row in reversed(list(enumerate(found)))}
@@ -48,15 +48,20 @@ def find(wanted: Sequence[str], names: Sequence[str], headers: Sequence[str] = (
 
 
 def match(
-    tips: Sequence[str], names: Sequence[str], what: str, headers: Sequence[str] = (), spare: bool = False
+    tips: Sequence[str], names: Sequence[str], what: str, aliases: Sequence[str] = (), spare: bool = False
 ) -> list[int]:
     """The row of the data for each tip. With `spare`, the data may have rows left over."""
-    found = find(tips, names, headers)
-    rows = [row for row in found if row is not None]
+    rows = [row for row in find(tips, names, aliases) if row is not None]
     if len(rows) == len(tips) and (spare or len(rows) == len(names)):
         return rows
+    raise mismatch(tips, names, what, aliases)
+
+
+def mismatch(tips: Sequence[str], names: Sequence[str], what: str, aliases: Sequence[str] = ()) -> Error:
+    found = find(tips, names, aliases)
+    used = {key(names[row]) for row in found if row is not None}
     only_tree = [name for name, row in zip(tips, found) if row is None]
-    only_data = [names[row] for row in sorted(set(range(len(names))) - set(rows))]
+    only_data = [name for name in names if key(name) not in used]
     error = Error(f"the tree and {what} have different taxa")
     for side, lone in (("the tree", only_tree), (what, only_data)):
         if lone:
@@ -66,7 +71,7 @@ def match(
         error.notes.append(f"likely pairs: {listing(likely, 12)}")
     if len(only_tree) == len(tips) and all(tip.isdigit() for tip in tips):
         error.notes.append("numbers in a tree are names, not rows: replace them, or add a NEXUS TRANSLATE table")
-    raise error
+    return error
 
 
 def _likely(name: str, others: list[str]) -> str | None:

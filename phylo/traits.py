@@ -1,5 +1,7 @@
 """One continuous measurement for each taxon."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +16,10 @@ class Traits:
     names: tuple[str, ...]
     values: np.ndarray  # NaN where missing
     table: str = ""  # the file, if they came from one
+
+    def of(self, tips: tuple[str, ...]) -> Traits:
+        """Those of these tips, in their order."""
+        return self if tips == self.names else Traits(tips, self.values[self.rows_for(tips)], self.table)
 
     def rows_for(self, tips: Sequence[str]) -> list[int]:
         rows = taxa.match(tips, self.names, self.table or "the traits", spare=bool(self.table))

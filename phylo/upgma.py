@@ -6,6 +6,7 @@ import numpy as np
 
 from spforth.phylo import alphabets
 from spforth.phylo.alignment import Alignment
+from spforth.phylo.cells import cells_of
 from spforth.phylo.joining import Union, union
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
@@ -52,14 +53,15 @@ def _distances(alignments: Sequence[Alignment], everyone: Union) -> tuple[np.nda
     names = everyone.names
     compared, differing, saturated = np.zeros((3, len(names), len(names)))
     for alignment, rows in zip(alignments, everyone.rows):
-        states = "".join(alphabets.guess(alignment).states).encode()
+        states = cells_of("".join(alphabets.guess(alignment).states)).tolist()
+        kind = alignment.cells.dtype
         step = max(1, CELLS_AT_ONCE // len(names))
         for start in range(0, alignment.width, step):
-            cells = np.full((len(names), min(step, alignment.width - start)), ord("?"), dtype=np.uint8)
+            cells = np.full((len(names), min(step, alignment.width - start)), ord("?"), dtype=kind)
             cells[rows] = alignment.cells[:, start : start + step]
-            if states == b"ACGT":
+            if states == list(b"ACGT"):
                 cells = np.where(cells == ord("U"), ord("T"), cells)
-            shared = _pair_counts(np.isin(cells, list(states)))
+            shared = _pair_counts(np.isin(cells, states))
             compared += shared
             saturated += shared * (1 - 1 / len(states))
             differing += shared - sum(_pair_counts(cells == state) for state in states)

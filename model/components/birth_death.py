@@ -1,7 +1,7 @@
 """Trees that grow by birth and death. In the formulas there are n tips, and inner nodes of ages t[1] (the root) on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from spforth.model.distribution import Template
 from spforth.model.slopes import STEP
 from spforth.model.types import NonNegativeReal, PositiveReal, Probability
 from spforth.phylo.tree import ULTRAMETRIC_TOLERANCE, Tree
-from spforth.text.errors import Error
+from spforth.text.errors import Error, warn
 
 
 def _separate_slopes(terms: Callable[[np.ndarray], np.ndarray], ages: np.ndarray, step: float) -> np.ndarray:
@@ -128,6 +128,17 @@ class FossilBirthDeath(DatedPrior):
     def ceiling(self) -> float:
         return self.origin or math.inf
 
+    def accept(self, value: Any) -> Tree:
+        tree = super().accept(value)
+        self._warn_if_none_lives(tree.topology.taxa)
+        return tree
+
+    def _warn_if_none_lives(self, tips: Sequence[str]) -> None:
+        if self.dates and self.sampling_probability and (latest := self.dates.latest(tips)) < 0:
+            message = f"every date is negative, but FossilBirthDeath takes the latest, {latest:g}, for the present"
+            hint = 'if all the tips are fossils, write 0 "samplingProbability" with; ages still run back from that date'
+            warn(f"{message}, and a tip of that date as living", hint=hint)
+
     @property
     def _c1(self) -> float:
         growth = self.birth_rate - self.death_rate - self.sampling_rate
@@ -206,6 +217,7 @@ class FossilBirthDeath(DatedPrior):
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         names, ages = self.tips(template)
+        self._warn_if_none_lives(names)
         if self.origin is None and template.value is None:
             hint = 'write 10 "origin" with, or give a tree with init, whose root keeps its age'
             raise Error("needs an origin or the age of its root to be drawn", hint=hint)

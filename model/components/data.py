@@ -60,13 +60,14 @@ def newick(text: String) -> Tree:
 
 
 @component("readTraits", is_source=True)
-def read_traits(path: String, column: Choice, matrix: Choice | None = None) -> Traits:
+def read_traits(path: String, column: Choice, matrix: Choice | None = None, names: Choice | None = None) -> Traits:
     """One column of numbers, by its name or number, from a table or a continuous NEXUS matrix.
 
     Of several in a NEXUS file, matrix chooses one by its title or number.
+    names is the column of the taxa's names, where several could be.
     """
     try:
-        return formats.read_traits(read_source(locate(path)), column, matrix)
+        return formats.read_traits(read_source(locate(path)), column, matrix, names)
     except OpenChoice as error:
         return UnchosenTraits(error)
 

@@ -12,6 +12,7 @@ from spforth.model.nodes import Call, fixed_value, unaliased
 from spforth.model.prepared import patterns_of
 from spforth.model.types import Alignment, Boolean, Count, Numbers, String
 from spforth.phylo import alphabets, joining
+from spforth.phylo.cells import symbol_of_state
 from spforth.phylo.formats import partitions, states
 from spforth.text.errors import Error, listing
 from spforth.text.files import read_source
@@ -91,14 +92,19 @@ def with_state_count(alignment: Alignment, states: Count, counts: Numbers) -> Al
 
 
 def _spelt(allowed: np.ndarray, kept: np.ndarray) -> str:
-    members = "".join(alphabets.SYMBOLS[state] for state in np.flatnonzero(allowed[kept]))
-    return "?" if allowed.all() or not members else members if len(members) == 1 else f"{{{members}}}"
+    members = [symbol_of_state(state) for state in np.flatnonzero(allowed[kept]).tolist()]
+    if allowed.all() or not members:
+        return "?"
+    return members[0] if len(members) == 1 else "{" + "".join(members) + "}"
 
 
 WITH_STATE_COUNT = Component("byStateCount", with_state_count)
 
 
 @component("readStates", release=2)
-def read_states(path: String, column: Choice) -> Alignment:
-    """One site from a table's column, by its name or number. Its categories, sorted, are the states 0, 1, ..."""
-    return states.read(read_source(locate(path)), column)
+def read_states(path: String, column: Choice, names: Choice | None = None) -> Alignment:
+    """One site from a table's column, by its name or number. Its categories, sorted, are the states 0, 1, ...
+
+    names is the column of the taxa's names, where several could be.
+    """
+    return states.read(read_source(locate(path)), column, names)

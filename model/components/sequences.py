@@ -140,6 +140,8 @@ class PhyloCTMC(SiteDistribution):
 
     def accept(self, value: Any) -> Alignment:
         alignment = types.ALIGNMENT.check(value)
+        if alignment.table:
+            alignment = alignment.table.for_model(self.taxa, self.alphabet, bool(self.absent_taxa))
         sites = len(self.placement(alignment).sites)
         if self.rated_sites not in (None, sites):
             hint = "a plain vector is one rate for each site; FreeRates makes categories"

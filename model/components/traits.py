@@ -41,9 +41,7 @@ class GaussianTrait(Distribution):
 
     def accept(self, value: Any) -> Traits:
         """The traits of the tree's tips, in their order."""
-        traits, tips = types.TRAITS.check(value), self.tree.topology.taxa
-        if traits.names != tips:
-            traits = Traits(tips, traits.values[traits.rows_for(tips)], traits.table)
+        traits = types.TRAITS.check(value).of(self.tree.topology.taxa)
         if np.isnan(traits.values).all():
             raise Error("has no taxon with a value")
         return traits

@@ -14,10 +14,10 @@ from spforth.model.components import random_trees
 from spforth.model.components.dating import UNDATED, Dates
 from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
+from spforth.model.evidence import alignments_in
 from spforth.model.slopes import Moving, Slope
 from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
-from spforth.phylo.alignment import Alignment
 from spforth.phylo.joining import union
 from spforth.phylo.tree import Tree
 from spforth.phylo.upgma import ladder, upgma
@@ -27,18 +27,21 @@ LENGTH_ROUNDS = 1000  # of drawing negative lengths again
 ROUGH_LENGTH = 0.1  # where a start has none
 
 
-def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None) -> Tree:
-    if alignments := [data for data in evidence() if isinstance(data, Alignment)]:
+def _default_tree(evidence: Evidence, named: taxa.TaxonSet | None = None, dates: Dates = UNDATED) -> Tree:
+    names = named.names if named else dates.names
+    if alignments := alignments_in(evidence(), names, dates):
         return upgma(alignments)
-    if named:
-        return ladder(named.names)
+    if dates:
+        dates.ages(names)  # a table's faults should be shown in it, not in a tree made from it
+    if names:
+        return ladder(names)
     raise Error("has no value, and no sequences to estimate one from", hint="give it one with init or --tree")
 
 
-def _taxa_below(template: Template) -> tuple[str, ...]:
+def _taxa_below(template: Template, dates: Dates = UNDATED) -> tuple[str, ...]:
     """Those of all the alignments if there are any, since a table of traits may have spare rows."""
     found = template.evidence()
-    return union([data for data in found if isinstance(data, Alignment)]).names or (found[0].names if found else ())
+    return union(alignments_in(found, dates.names, dates)).names or (found[0].names if found else ())
 
 
 def _required_taxa(template: Template, hint: str) -> tuple[str, ...]:
@@ -106,7 +109,7 @@ class DatedPrior(TimeTreePrior):
     def default(self, evidence: Evidence) -> Tree:
         if not self.dates:
             return super().default(evidence)
-        tree = _default_tree(evidence, self.taxa or taxa.TaxonSet(self.dates.names))
+        tree = _default_tree(evidence, self.taxa, self.dates)
         return self.dates.imposed_on(tree, self.ceiling)
 
     def mended(self, tree: Tree) -> Tree:
@@ -118,10 +121,14 @@ class DatedPrior(TimeTreePrior):
     def tips(self, template: Template) -> tuple[tuple[str, ...], np.ndarray]:
         if not self.dates:
             return super().tips(template)
-        if self.taxa or template.value is None:
-            names = self.taxa.names if self.taxa else (self.dates.table and _taxa_below(template)) or self.dates.names
-        else:
+        if self.taxa:
+            names = self.taxa.names
+        elif template.value is not None:
             names = template.value.topology.taxa
+        elif self.dates.table:
+            names = _taxa_below(template, self.dates) or self.dates.names
+        else:
+            names = self.dates.names
         return _at_least_two(names), self.dates.ages(names)
 
     def parameter_slopes(self, value: Tree, moving: Moving, engine: Engine) -> Slope:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, nexus_traits, phylip, table, trace
+from spforth.phylo.formats import blocks, fasta, newick, nexus, nexus_matrix, nexus_traits, phylip, trace, traits
 from spforth.phylo.formats.newick import TreeText
+from spforth.phylo.formats.table import Choice
 from spforth.phylo.traits import Traits
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, warn
@@ -36,11 +37,13 @@ def read_alignment(source: Source, matrix: str | int | None = None) -> Alignment
     raise Error(f"{source.name} is not FASTA, NEXUS, PHYLIP, Stockholm or Clustal", start)
 
 
-def read_traits(source: Source, column: str | int, matrix: str | int | None = None) -> Traits:
+def read_traits(source: Source, column: Choice, matrix: Choice | None = None, names: Choice | None = None) -> Traits:
     if NEXUS.match(source.text):
+        if names is not None:
+            raise Error(f"{source.name} is NEXUS, not a table, so it has no column of names to choose")
         return nexus_traits.read(source, column, matrix)
     _require_no_choice(source, matrix)
-    return table.read_traits(source, column)
+    return traits.read(source, column, names)
 
 
 def _require_no_choice(source: Source, matrix: str | int | None) -> None:

@@ -2,57 +2,68 @@
 
 import re
 import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from spforth.phylo import taxa
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.dates import Dates
+from spforth.phylo.dates import Dates, require_known
 from spforth.phylo.formats import table
-from spforth.phylo.formats.calendar_dates import Written, parse
-from spforth.phylo.formats.table import Record
-from spforth.text.errors import Error
+from spforth.phylo.formats.calendar_dates import looks_like_date, parse
+from spforth.phylo.formats.table import Choice
+from spforth.phylo.table import Cell, Column
+from spforth.text.errors import Error, warn
 from spforth.text.source import Source
 
-
-def from_table(source: Source, column: str | int) -> Dates:
-    """A column goes by its heading, or by its number from 1."""
-    delimiter, header, body = _rows(source, column)
-    if not body:
-        raise Error(f"{source.name} has no rows of names and dates", source.at(0))
-    headings = header.cells if header else [""] * table._usual_width(body)
-    if header and table._has_row_names(header, body, delimiter):
-        headings = ["", *headings]
-    index, *others = [column - 1] if isinstance(column, int) else table.columns_named(column, headings)
-    if others:
-        raise Error(f"two columns are named {column}", (header or body[0]).origin)
-    if index >= len(headings):
-        raise Error(f"{source.name} has no column {column}; it has {len(headings)}", body[0].origin)
-    table._fill_rows(body, headings, delimiter)
-    named = table._name_column(headings, body, index)
-    written = [Written(record.cells[named], record.cells[index], record.place(index)) for record in body]
-    if nameless := [date for date in written if not date.taxon]:
-        raise Error("this row has no taxon name", nameless[0].origin)
-    names, _, places = zip(*written)
-    taxa.require_unique(names, source.name, lambda row: body[row].origin)
-    return Dates(names, parse(written), source.name, places)
+WORD = re.compile("[A-Z]+(?![a-z])|[A-Z]?[a-z]+")  # of tip_age, tipAge or "Age (Ma)"
+WORDS_FOR_AGES = {"age", "ages", "ago", "before", "height", "bp", "ybp", "ka", "kya", "kyr", "ma", "mya", "myr"}
 
 
-def _rows(source: Source, column: str | int) -> tuple[str, Record | None, list[Record]]:
-    if not source.text.strip():
-        raise Error(f"{source.name} is empty")
-    if isinstance(column, str):
-        if not (split := table._split(source, column)):
-            raise table._no_column(source, column)
-        delimiter, header, body = split
-        return delimiter, header, [record for record in body if record.cells != header.cells]
-    delimiter = table._split_by_shape(source)[0]
-    records = [record for record in table._records(source, delimiter) if not table._is_remark(record)]
-    if records and not re.search("[0-9]", "".join(records[0].cells[column - 1 : column])):  # every date has a digit
-        return delimiter, records[0], records[1:]
-    return delimiter, None, records
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DateColumn(Dates):
+    """It has no `values` of its own, as only the rows in use are read."""
+
+    column: Column
+
+    def among(self, wanted: Sequence[str]) -> list[str]:
+        return self.column.among(wanted)
+
+    def of(self, tips: Sequence[str]) -> list[float]:
+        cells = self.column.cells_for(tips)
+        dates = parse(cells, self.column.table.texts(self.column.index))
+        for cell, date in zip(cells, dates):
+            require_known(date, cell.taxon, cell.origin)
+        if _look_like_ages(self.column.heading, dates):
+            label = self.column.table.label(self.column.index)
+            oldest = cells[dates.index(max(dates))]
+            message = f"column {label} seems to hold ages, but is read as dates, so {oldest.taxon} is the youngest tip"
+            warn(message, oldest.origin, "a larger date is later: give each age a minus sign, or head the column date")
+        return dates
+
+
+def _look_like_ages(heading: str, dates: Sequence[float]) -> bool:
+    if min(dates) < 0 or min(dates) == max(dates):
+        return False
+    if not heading:
+        return dates.count(0) > 1  # as the living would have
+    return any(word.lower() in WORDS_FOR_AGES for word in WORD.findall(heading))
+
+
+def from_table(source: Source, column: Choice, names: Choice | None = None) -> DateColumn:
+    found = table.read_column(source, column, names, looks_like_date)
+    return DateColumn(found.names, table=source.name, column=found)
+
+
+def candidate_columns(source: Source) -> list[int]:
+    """The numbers of those that could hold names or dates."""
+    found = table.read(source, None, looks_like_date)
+    filled = found.filled_columns()
+    if len(filled) > 2 and not found.headings[filled[0]] and found.counts_rows(filled[0]):
+        del filled[0]  # as R and pandas write
+    return [column + 1 for column in filled]
 
 
 def from_names(alignment: Alignment, pattern: str) -> Dates:
-    """Where a FASTA record's name has no date, the rest of its header may."""
+    """Where the first word of a FASTA header has no date, the rest may."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of what later Pythons may read differently
             expression = re.compile(pattern)
@@ -60,10 +71,10 @@ def from_names(alignment: Alignment, pattern: str) -> Dates:
         raise Error(f"{pattern} is not a regular expression: {fault}") from None
     if not expression.groups:
         raise Error(f"the pattern {pattern} has no group", hint="put ( ) around the date, as in _([^_]+)$")
-    written = []
-    for name, row in zip(alignment.names, alignment.rows):
-        found = expression.search(name) or expression.search(row.name)
+    cells = []
+    for name, short_name, row in zip(alignment.names, alignment.short_names, alignment.rows):
+        found = expression.search(short_name) or expression.search(row.name)
         if not (found and found[1]):
             raise Error(f"the pattern {pattern} finds no date in the name {name}", row.origin)
-        written.append(Written(name, found[1].strip(), row.origin))
-    return Dates(alignment.names, parse(written), places=[date.origin for date in written], headers=alignment.headers)
+        cells.append(Cell(name, found[1].strip(), row.origin))
+    return Dates(alignment.names, parse(cells), places=[cell.origin for cell in cells], aliases=alignment.aliases)

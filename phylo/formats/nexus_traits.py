@@ -8,11 +8,12 @@ import numpy as np
 
 from spforth.phylo import taxa
 from spforth.phylo.alignment import Row
+from spforth.phylo.formats.headers import columns_named
 from spforth.phylo.formats.nexus_commands import Command, commands
 from spforth.phylo.formats.nexus_matrix import LABEL, require_height
 from spforth.phylo.formats.nexus_outline import Layout, Outline
 from spforth.phylo.formats.scanning import QUOTED, unquote
-from spforth.phylo.formats.table import MISSING, NUMBER, columns_named
+from spforth.phylo.formats.table import MISSING, NUMBER
 from spforth.phylo.traits import Traits
 from spforth.text.errors import Error, count, listing, shorten, suggestion
 from spforth.text.source import Source

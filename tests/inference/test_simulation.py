@@ -444,7 +444,6 @@ def test_an_impossible_fixed_value_is_a_warning():
         (f'{ON_TREE} JC69 [ 1 2 ] PhyloCTMC 3 "dimension" with "x" ~', "siteRates are for 2"),
         (f'[ {CTMC} 3 "dimension" with {CTMC} {MANY} ] [ 0.5 0.5 ] Mixture "x" ~', "differ in their numbers"),
         (f'[ {CTMC} {ON_TREE} 4 Mk PhyloCTMC ] [ 0.5 0.5 ] Mixture {MANY} "x" ~', "same states"),
-        (f'{ON_TREE} 40 Mk PhyloCTMC {MANY} "x" ~', "have a symbol"),
         (f'{ON_TREE} JC69 [ 1 0 ] PhyloCTMC {ONLY_VARIABLE} "x" ~', "rate of 0"),
         (f'"(A:0,B:0);" newick JC69 PhyloCTMC {ONLY_VARIABLE} {MANY} "x" ~', "hardly ever vary"),
         (f'{CTMC} 1e12 "dimension" with "x" ~', "limit of 50,000 items"),

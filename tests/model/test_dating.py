@@ -10,7 +10,8 @@ import spforth
 from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator
 from spforth.phylo.formats import newick
-from spforth.phylo.formats.calendar_dates import Written, parse
+from spforth.phylo.formats.calendar_dates import parse
+from spforth.phylo.table import Cell
 from support.programs import error_of
 from support.pruning import nudged
 from support.rows.dating import DATED, INLINE
@@ -32,7 +33,7 @@ def tip_ages(text):
 
 
 def years(*texts):
-    return parse([Written(f"t{index}", text) for index, text in enumerate(texts)])
+    return parse([Cell(f"t{index}", text) for index, text in enumerate(texts)])
 
 
 # Dates

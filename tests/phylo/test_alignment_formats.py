@@ -65,7 +65,7 @@ def test_every_dialect_gives_the_same_alignment(text):
         ("2 4\nOtter_SkyeACGT\nBadger 2  ACGT", ["Otter_Skye", "Badger 2"]),
         ("2 4\nLutra lutra lutra  ACGT\nMeles meles  ACGT", ["Lutra lutra lutra", "Meles meles"]),
         ("2 4\n1 0101\n2 0011", ["1", "2"]),
-        (">Martes foina\nA\n>Martes martes\nA\n>Lynx lynx\nA", ["Martes foina", "Martes martes", "Lynx"]),
+        (">Martes foina\nA\n>Martes martes\nA\n>Lynx lynx\nA", ["Martes foina", "Martes martes", "Lynx lynx"]),
         (">a_b c\nA\n>a b\nA\n>a c\nA", ["a_b c", "a b", "a c"]),
         (nexus("'Keeper''s; [2]' A otter-3 A O'Hara A", size="nchar=1"), ["Keeper's; [2]", "otter-3", "O'Hara"]),
     ],

@@ -97,17 +97,17 @@ def test_tables_of_states(text, column, categories, cells):
         ("species,diet\na,x\n", "deit", "no column deit"),
         ("species,diet\na,x\n", 3, "no column 3"),
         ("species,diet\na,x\na,y\n", "diet", "twice"),
-        ("species,mass\n" + "".join(f"t{n},{n}\n" for n in range(34)), "mass", "34 categories"),
+        ("species,mass\n" + "".join(f"t{n},{n}\n" for n in range(251)), "mass", "251 categories"),
         ("words", 1, "no table"),
     ],
 )
 def test_faults_in_tables_of_states(text, column, message):
     with pytest.raises(Error, match=message):
-        states.read(Source("table", text), column)
+        states.read(Source("table", text), column).table.whole()
 
 
 def test_doubts_in_tables_of_states():
     with pytest.warns(ModelWarning, match="only in case"):
-        states.read(Source("table", "species,diet\na,Seeds\nb,seeds\n"), "diet")
+        states.read(Source("table", "species,diet\na,Seeds\nb,seeds\n"), "diet").table.whole()
     with pytest.warns(ModelWarning, match="taken for the header"):
-        states.read(Source("table", "a,fruit\nb,seeds\nc,seeds\n"), 2)
+        states.read(Source("table", "a,fruit\nb,seeds\nc,seeds\n"), 2).table.whole()

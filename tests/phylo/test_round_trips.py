@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from spforth.phylo import alphabets, taxa
 from spforth.phylo.alignment import Alignment, Row
-from spforth.phylo.formats import newick, read_alignment, read_tree
-from spforth.phylo.formats.table import read_traits
+from spforth.phylo.formats import newick, read_alignment, read_traits, read_tree
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.source import Source
@@ -94,7 +93,8 @@ def use_tree(source):
 
 
 def use_traits(source):
-    read_traits(source, "mass")
+    traits = read_traits(source, "mass")
+    traits.of(traits.names)
 
 
 SAMPLES = {

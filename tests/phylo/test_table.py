@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from spforth.phylo.formats.table import read_traits
+from spforth.phylo.formats import read_traits
 from spforth.text.errors import Error, ModelWarning
 from spforth.text.source import Source
 
@@ -11,6 +11,7 @@ PLAIN = "species,tail,mass\nLynx,20,3.05\nOtter,41.5,-2\n"
 
 def read(text, column="mass"):
     traits = read_traits(Source("file", text), column)
+    traits = traits.of(traits.names)
     return {name: None if math.isnan(value) else value for name, value in zip(traits.names, traits.values)}
 
 
@@ -103,6 +104,13 @@ def test_a_table_with_no_header(delimiter):
 @pytest.mark.parametrize("name", ["commas", "padded", "decimal commas", "write.csv", "write.table", "title", "remarks"])
 def test_a_column_by_number_leaves_out_the_header(name):
     assert read(SAME[name], 3) == {"Lynx": 3.05, "Otter": -2}
+
+
+@pytest.mark.parametrize(
+    "text", ["animal|kg\nLynx|3,05\nOtter|-2,0", "Table 2, cats\nLynx\t3,05\nOtter\t-2,0", "Lynx;3,05\nOtter;-2,0"]
+)
+def test_decimal_commas_are_no_delimiters(text):
+    assert read(text, 2) == {"Lynx": 3.05, "Otter": -2}
 
 
 @pytest.mark.parametrize("cell", ["", "NA"])
