@@ -1,34 +1,38 @@
 """A starting time tree for many sequences that differ little, by parsimony and the dates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from spforth.model.prepared import Patterns, patterns_of
 from spforth.phylo import alphabets
 from spforth.phylo.alignment import Alignment
+from spforth.phylo.dates import Dates
 from spforth.phylo.joining import union
 from spforth.phylo.parsimony import STATES, UNKNOWN, placed
 from spforth.phylo.rough_dating import time_tree
 from spforth.phylo.tree import Tree
 
 
-def outbreak_tree(alignments: Sequence[Alignment], ages_of: Callable[[Sequence[str]], np.ndarray]) -> Tree | None:
-    """If all are nucleotides with few changes. With no dates its unit is a change per site."""
-    if not alignments or any(alphabets.guess(each) is not alphabets.NUCLEOTIDES for each in alignments):
-        return None
-    patterns = [patterns_of(alignment, alphabets.NUCLEOTIDES) for alignment in alignments]
-    if not all(each.has_few_changes for each in patterns):
-        return None
+def outbreak_tree(alignments: Sequence[Alignment], dates: Dates) -> Tree | None:
+    """If there are nucleotides, all with few changes. With no dates its unit is a change per site."""
     everyone = union(alignments)
+    sequences = [(each, rows) for each, rows in zip(alignments, everyone.rows) if _is_nucleotides(each)]
+    patterns = [patterns_of(each, alphabets.NUCLEOTIDES) for each, _ in sequences]
+    if not (patterns and all(each.has_few_changes for each in patterns)):
+        return None
     states = np.hstack(
-        [_variable_sites(each, rows, len(everyone.names)) for each, rows in zip(patterns, everyone.rows)]
+        [_variable_sites(each, rows, len(everyone.names)) for each, (_, rows) in zip(patterns, sequences)]
     )
-    ages = ages_of(everyone.names)
+    ages = dates.ages(everyone.names) if dates else np.zeros(len(everyone.names))
     genotypes = placed(states, np.argsort(-ages, kind="stable").tolist())
     changes_a_tip = max(sum(genotypes.changes) / len(ages), 1.0)
     usual_rate = changes_a_tip / ages.max() if ages.any() else sum(len(each.sites) for each in patterns)
     return time_tree(genotypes, everyone.names, ages, usual_rate)
+
+
+def _is_nucleotides(alignment: Alignment) -> bool:
+    return not alignment.table and alphabets.guess(alignment) is alphabets.NUCLEOTIDES
 
 
 def _variable_sites(patterns: Patterns, rows: Sequence[int], taxa: int) -> np.ndarray:

@@ -8,7 +8,7 @@ PROBES, MOST_COMPARED, MOST_SITES = 25, 400, 4000
 def nearest_distance(patterns: np.ndarray, sites: np.ndarray, is_certain: np.ndarray) -> float:
     """The usual share of sites at which a sequence differs from its nearest, which is about twice a tip's branch.
 
-    `patterns` is taxa x patterns of codes, and `sites` has each site's. Only cells whose codes are certain in both are compared.
+    `patterns` is taxa x patterns of codes, and `sites` has each site's. Only certain cells are compared.
     """
     codes = patterns[np.ix_(_spaced(len(patterns), MOST_COMPARED), sites[_spaced(len(sites), MOST_SITES)])]
     known, found = is_certain[codes], []

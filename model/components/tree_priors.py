@@ -14,11 +14,8 @@ from spforth.model.components import random_trees
 from spforth.model.components.dating import UNDATED, Dates
 from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
-<<<<<<< HEAD
-from spforth.model.outbreak_trees import outbreak_tree
-=======
 from spforth.model.evidence import alignments_in
->>>>>>> tables
+from spforth.model.outbreak_trees import outbreak_tree
 from spforth.model.slopes import Moving, Slope
 from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
@@ -74,14 +71,14 @@ class TimeTreePrior(TimeTreeDistribution):
         return _default_tree(evidence, self.taxa)
 
     def start(self, evidence: Evidence) -> Tree:
-        alignments = [data for data in evidence() if isinstance(data, Alignment)]
-        tree = outbreak_tree(alignments, self.tip_ages)
+        tree = outbreak_tree(alignments_in(evidence(), (), self.tip_dates), self.tip_dates)
         if tree is None:
             return self.default(evidence)
         return tree if tree.height < self.ceiling else self.mended(tree.with_lengths(tree.lengths * math.nan))
 
-    def tip_ages(self, names: Sequence[str]) -> np.ndarray:
-        return np.zeros(len(names))
+    @property
+    def tip_dates(self) -> Dates:
+        return UNDATED
 
     def mended(self, tree: Tree) -> Tree:
         """With no lengths the tips are of one age. A node that is younger than its child goes above it."""
@@ -126,8 +123,9 @@ class DatedPrior(TimeTreePrior):
         tree = _default_tree(evidence, self.taxa, self.dates)
         return self.dates.imposed_on(tree, self.ceiling)
 
-    def tip_ages(self, names: Sequence[str]) -> np.ndarray:
-        return self.dates.ages(names) if self.dates else super().tip_ages(names)
+    @property
+    def tip_dates(self) -> Dates:
+        return self.dates
 
     def mended(self, tree: Tree) -> Tree:
         if not self.dates:

@@ -1,4 +1,4 @@
-"""A short branch's transition matrix and the logs of its diagonal, by Taylor's series, which is exact to rounding there.
+"""A short branch's transition matrix and the logs of its diagonal, by Taylor's series, which is exact to rounding.
 
 A row of matrices holds P by columns, so the chance of `lower` from `upper` is at 4 lower + upper, and then the logs.
 """
