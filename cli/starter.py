@@ -141,10 +141,12 @@ def _date_column(source: Source, names: Choice | None, data: Alignment) -> Choic
 
 
 def _span(found: Dates, data: Alignment) -> tuple[float, float]:
-    values = found.of(data.named_as_in([found]).names)
-    if min(values) == max(values):
-        raise Error(f"every tip has the date {values[0]:.7g}, so the dates cannot calibrate a clock")
-    return min(values), max(values)
+    firsts, lasts = found.ends(data.named_as_in([found]).names)
+    if firsts.min() == lasts.max():
+        raise Error(f"every tip has the date {firsts[0]:.7g}, so the dates cannot calibrate a clock")
+    if firsts.max() < lasts.min() or firsts.min() == firsts.max() or lasts.min() == lasts.max():
+        raise Error(f"every tip may have the date {firsts.max():.7g}, so the dates cannot calibrate a clock")
+    return firsts.min(), lasts.max()
 
 
 def _model(request: Request, data: Alignment, kind: str, tree: str, folder: Path) -> str:

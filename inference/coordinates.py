@@ -9,7 +9,7 @@ import numpy as np
 from spforth.model import types
 from spforth.model.distribution import Distribution, TimeTreeDistribution
 from spforth.model.nodes import Variable, is_fixed, unaliased
-from spforth.model.slopes import Slope
+from spforth.model.slopes import Slope, age_slopes
 from spforth.phylo.tree import Tree
 
 EDGE = 1e-9  # how near a value may come to an end of its range
@@ -73,11 +73,15 @@ class Coordinates(ABC):
 class Numbers(Coordinates):
     """An interval is taken by its logit, a half-line by its logarithm, and the whole line by asinh."""
 
-    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float) -> None:
+    def __init__(
+        self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float, centre: Any = 0.0
+    ) -> None:
         super().__init__(variable)
+        self.centre = centre  # of the whole line
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
         self.width = self.high - self.low
-        self.unit = min(max(np.abs(value).max(initial=0) or spread, SMALLEST), 1)  # for a rate with a Normal prior
+        size = np.abs(value - centre).max(initial=0)
+        self.unit = min(max(size or spread, SMALLEST), 1)  # for a rate with a Normal prior
         start = self._coordinate(value)
         if self.width < math.inf:
             self.place(start, math.log(SMALLEST), -math.log(EDGE), 3)
@@ -94,14 +98,14 @@ class Numbers(Coordinates):
             return np.log(above / below)
         if self.low > -math.inf:
             return np.log(np.where(value > self.low, value - self.low, 1e-3))
-        return np.arcsinh(value / self.unit)
+        return np.arcsinh((value - self.centre) / self.unit)
 
     def value(self, x: np.ndarray) -> Any:
         y = x[0] if self.is_scalar else x
         if self.width < math.inf:
             value = self.low + self.width / (1 + np.exp(-y))
         else:
-            value = self.low + np.exp(y) if self.low > -math.inf else self.unit * np.sinh(y)
+            value = self.low + np.exp(y) if self.low > -math.inf else self.centre + self.unit * np.sinh(y)
         return float(value) if self.is_scalar else value
 
     def slopes(self, x: np.ndarray, slope: Slope) -> Any:
@@ -236,20 +240,32 @@ class Lengths(Squares):
         return f'{len(indexes)} branches of "{self.variable.name}" are'
 
 
+def oldest_below(tree: Tree, of_tips: np.ndarray) -> np.ndarray:
+    """For each node, the greatest of these ages in its subtree."""
+    ages = of_tips.tolist()
+    for node, parent in enumerate(tree.topology.parents):
+        ages[parent] = max(ages[parent], ages[node])
+    return np.array(ages)
+
+
 class Ages(Coordinates):
     """A node lies some fraction of the way from the oldest tip below it to its parent. The root has a logarithm."""
 
     about_bounds = "a node's age lies between those of the oldest tip below it and of its parent"
 
     def __init__(self, variable: Variable, tree: Tree, prior: TimeTreeDistribution) -> None:
+        self.tree = tree
+        self.nodes = prior.movable(tree)
+        self.ceilings = np.full(len(tree.ages), math.inf)  # which a node may not pass, even if its parent does
+        self.begin(variable, oldest_below(tree, prior.dates(tree)))
+
+    def begin(self, variable: Variable, floors: np.ndarray) -> None:
         super().__init__(variable)
-        topology, floors = tree.topology, prior.dates(tree).tolist()
-        for node, parent in enumerate(topology.parents):
-            floors[parent] = max(floors[parent], floors[node])
-        self.tree, self.nodes, self.floors = tree, prior.movable(tree), np.array(floors)
-        self.is_root = self.nodes == topology.root
+        tree = self.tree
+        self.floors = floors
+        self.is_root = self.nodes == tree.topology.root
         with np.errstate(all="ignore"):
-            fractions = np.nan_to_num((tree.ages - self.floors) / self._rooms(tree.ages), nan=0.5)
+            fractions = np.nan_to_num((tree.ages - floors) / self._rooms(tree.ages, floors), nan=0.5)
         root = math.log(max(tree.height - floors[-1], 1e-3 * tree.height) or 1)
         self.place(
             np.where(self.is_root, root, np.clip(fractions, 0.01, 0.99)[self.nodes]),
@@ -258,8 +274,11 @@ class Ages(Coordinates):
             np.where(self.is_root, 3, 0.5),
         )
 
-    def _rooms(self, ages: np.ndarray) -> np.ndarray:
-        return np.append(ages[self.tree.topology.parent_array], ages[-1]) - self.floors
+    def _floors(self, x: np.ndarray) -> np.ndarray:
+        return self.floors
+
+    def _rooms(self, ages: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        return np.minimum(np.append(ages[self.tree.topology.parent_array], ages[-1]), self.ceilings) - floors
 
     def _fractions(self, x: np.ndarray) -> list[float]:
         fractions = np.zeros(len(self.floors))
@@ -267,30 +286,50 @@ class Ages(Coordinates):
         return fractions.tolist()
 
     def _ages(self, x: np.ndarray) -> np.ndarray:
-        parents, floors, fractions = self.tree.topology.parents, self.floors.tolist(), self._fractions(x)
-        ages = [*floors[:-1], floors[-1] + np.exp(x[self.is_root]).sum()]
+        parents, floors, fractions = self.tree.topology.parents, self._floors(x).tolist(), self._fractions(x)
+        ages, ceilings = [*floors[:-1], floors[-1] + np.exp(x[self.is_root]).sum()], self.ceilings.tolist()
         for node in reversed(range(len(parents))):
-            ages[node] += fractions[node] * (ages[parents[node]] - floors[node])
+            ages[node] += fractions[node] * (min(ages[parents[node]], ceilings[node]) - floors[node])
         return np.array(ages)
 
     def value(self, x: np.ndarray) -> Tree:
-        return self.tree.with_ages(self._ages(x))
+        return self.tree.rebased(self._ages(x))
 
-    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
-        of_ages, fractions = self.tree.topology.age_slopes(slope["lengths"]).tolist(), self._fractions(x)
+    def _follows_parent(self, ages: np.ndarray) -> np.ndarray:
+        return ages[self.tree.topology.parent_array] < self.ceilings[:-1]
+
+    def _carried(self, x: np.ndarray, slope: Slope) -> np.ndarray:
+        """The slope of moving each node back in time, while those below it keep their fractions."""
+        ages = self._ages(x)
+        of_ages = age_slopes(self.tree.rebased(ages), slope).tolist()
+        fractions = np.where(self._follows_parent(ages), self._fractions(x)[:-1], 0).tolist()
         for node, parent in enumerate(self.tree.topology.parents):
             of_ages[parent] += fractions[node] * of_ages[node]
-        return (of_ages * self._rooms(self._ages(x)))[self.nodes]
+        return np.array(of_ages)
+
+    def slopes(self, x: np.ndarray, slope: Slope) -> Any:
+        return (self._carried(x, slope) * self._rooms(self._ages(x), self._floors(x)))[self.nodes]
 
     def freed(self, x: np.ndarray, slope: Slope) -> np.ndarray:
         """A node on the oldest tip below it leaves no room to those between. Each is set to follow it if that gains."""
-        topology, ages, fractions = self.tree.topology, self._ages(x), self._fractions(x)
-        of_ages, is_cramped = topology.age_slopes(slope["lengths"]), self._rooms(ages) < 100 * EDGE * ages[-1]
+        ages, fractions = self._ages(x), self._fractions(x)
+        of_ages, follows_parent = age_slopes(tree := self.tree.rebased(ages), slope), self._follows_parent(ages)
+        is_cramped = self._rooms(ages, self._floors(x)) < 100 * EDGE * tree.height
         for node in self.nodes[~self.is_root].tolist():
-            if is_cramped[node]:
-                fractions[node] = 0.9 if of_ages[node] > 0 else EDGE
-            of_ages[topology.parents[node]] += fractions[node] * of_ages[node]
+            if follows_parent[node]:
+                if is_cramped[node]:
+                    fractions[node] = 0.9 if of_ages[node] > 0 else EDGE
+                of_ages[tree.topology.parents[node]] += fractions[node] * of_ages[node]
         return np.array(fractions)[self.nodes]
+
+    @property
+    def reported(self) -> np.ndarray:
+        """The nodes that have a slope or a standard error, in their order there."""
+        return self.tree.topology.inner
+
+    def numbers(self, tree: Tree) -> np.ndarray:
+        """What those are of."""
+        return tree.ages[tree.topology.inner]
 
     def stepped(self, x: np.ndarray, decades: float) -> np.ndarray:
         return x + decades * DECADE * self.is_root
@@ -301,9 +340,8 @@ class Ages(Coordinates):
         for node, parent in enumerate(self.tree.topology.parents):
             levels[parent] = max(levels[parent], levels[node] + 1)
         fractions = np.array(levels) / np.array(levels)[[*self.tree.topology.parents, -1]]
-        return np.where(
-            self.is_root, math.log(self.floors[-1]) if self.floors[-1] else self.start, fractions[self.nodes]
-        )
+        oldest = self.floors[-1] - self.floors.min()
+        return np.where(self.is_root, math.log(oldest) if oldest else self.start, fractions[self.nodes])
 
     def inside(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.is_root, super().inside(x), np.clip(x, 0.1, 0.9))
@@ -317,7 +355,8 @@ class Ages(Coordinates):
         return f'{len(indexes)} ages of "{self.variable.name}" are'
 
 
-def coordinates_of(variable: Variable, value: Any, prior: Distribution) -> Coordinates:
+def coordinates_of(variable: Variable, value: Any, prior: Distribution, is_date: bool = False) -> Coordinates:
+    """A date is measured from its present value, since the year 0 means nothing to it."""
     if isinstance(prior, TimeTreeDistribution):
         return Ages(variable, value, prior)
     if isinstance(variable.type, types.SimplexType):
@@ -326,4 +365,4 @@ def coordinates_of(variable: Variable, value: Any, prior: Distribution) -> Coord
     bounds = types.range_of(variable.type) if moves else prior.bounds
     if variable.type.family == "tree":
         return Lengths(variable, value, bounds)
-    return Numbers(variable, value, bounds, prior.spread)
+    return Numbers(variable, value, bounds, prior.spread, value if is_date else 0.0)

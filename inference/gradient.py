@@ -9,7 +9,8 @@ from spforth.model import types
 from spforth.model.backward import Backward
 from spforth.model.evaluation import Evaluator, State
 from spforth.model.nodes import Variable
-from spforth.model.slopes import Slope
+from spforth.model.random_dates import random_dates
+from spforth.model.slopes import Slope, age_slopes
 from spforth.text.errors import Error
 
 
@@ -27,6 +28,8 @@ def gradient(evaluator: Evaluator, posterior: bool) -> dict[str, Any]:
     counted += state.terms if posterior else ()
     free = [v for v in evaluator.graph.stochastic() if state.sources[v] != "observed" and is_continuous(v)]
     slopes = Backward(evaluator.order, free, counted).slopes(state, evaluator.engine)
+    for dates in random_dates(evaluator.graph, free):
+        dates.pass_on(slopes, _age_slopes(dates.tree, slopes.get(dates.tree), state), state)
     return {variable.name: _written(variable, slopes.get(variable), state) for variable in free}
 
 
@@ -35,8 +38,16 @@ def _written(variable: Variable, slope: Slope, state: State) -> Any:
     if variable.type.family != "tree":
         slope = 0 * value if slope is None else slope
         return float(slope) if np.ndim(value) == 0 else prior.in_text_order(np.array(slope))
-    of_lengths = np.zeros(len(value.lengths)) if slope is None else slope["lengths"]
     if variable.type is not types.TIME_TREE:
-        return of_lengths
-    inner = value.topology.inner
-    return np.where(np.isin(inner, prior.movable(value)), value.topology.age_slopes(of_lengths)[inner], 0)
+        return np.zeros(len(value.lengths)) if slope is None else slope["lengths"]
+    return _age_slopes(variable, slope, state)[np.append(value.topology.inner, prior.tip_dates.ranged(value))]
+
+
+def _age_slopes(variable: Variable, slope: Slope, state: State) -> np.ndarray:
+    """A node that a sampled ancestor holds moves only with that tip."""
+    tree, prior = state.values[variable], state.value_of(variable.definition)
+    found = np.zeros(len(tree.ages)) if slope is None else age_slopes(tree, slope)
+    for node in np.setdiff1d(tree.topology.inner, prior.movable(tree)).tolist():
+        found[min(tree.topology.children[node], key=tree.lengths.__getitem__)] += found[node]
+        found[node] = 0
+    return found

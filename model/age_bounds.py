@@ -31,9 +31,10 @@ def age_bounds(
     found, masks = AgeBounds([], []), masks_of(state.values[tree].topology, bits)
     ages = dict(_ages(graph, state, tree, bits))
     for variable in counted:
-        read = [node for node in depended_on([variable]) if node in ages]
+        read = [node for node in depended_on([variable]) if isinstance(node, Call) and node in ages]
         if len(read) == 1:
-            margins = partial(_margins, variable, Formula(variable.definition, read), read[0], state)
+            as_read = partial(_date_at, state.values[tree]) if read[0].family == "node date" else float
+            margins = partial(_margins, variable, Formula(variable.definition, read), read[0], as_read, state)
             for index in range(max(len(margins(age)) for age in (YOUNGEST, 1.0, OLDEST))):
                 holds = partial(_holds, margins, index)
                 if holds(YOUNGEST) != holds(OLDEST):
@@ -45,21 +46,27 @@ def age_bounds(
 
 
 def _ages(graph: ModelGraph, state: State, tree: Variable, bits: Mapping[str, int]) -> Iterator[tuple[Node, int]]:
-    """The nodes of the graph that are ages in this tree, each with the taxa whose common ancestor's it is."""
+    """The nodes of the graph that are ages or dates in this tree, each with the taxa whose ancestor's it is."""
     topology = state.values[tree].topology
     calls = (call for call in computed_from(graph.network, [tree]) if isinstance(call, Call))
     for call in (call for call in calls if state.values[call] is not None):
         if call.family == "root age" and unaliased(call.input(0)) is tree:
             yield call, (1 << len(bits)) - 1
-        ancestor = unaliased(call.input(0)) if call.family == "node age" else None
+        ancestor = unaliased(call.input(0)) if call.family in ("node age", "node date") else None
         if isinstance(ancestor, Call) and ancestor.family == "ancestor" and unaliased(ancestor.input(0)) is tree:
             names = ancestor.checked(ancestor.input_name(1), state.value_of).names
             yield call, sum(1 << bits[topology.taxa[tip]] for tip in find(names, topology.taxa) if tip is not None)
 
 
-def _margins(variable: Variable, formula: Formula, node: Node, state: State, age: float) -> Sequence[float]:
+def _date_at(tree: Any, age: float) -> float:
+    return tree.latest - age
+
+
+def _margins(
+    variable: Variable, formula: Formula, node: Node, as_read: Callable[[float], float], state: State, age: float
+) -> Sequence[float]:
     try:
-        value = formula({node: age}, state.value_of)
+        value = formula({node: as_read(age)}, state.value_of)
     except Error:
         return ()
     return value.margins(state.values[variable]) if variable.is_random else value.margins

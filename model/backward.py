@@ -1,6 +1,6 @@
 """The slopes of a sum of log-densities, by one pass over the graph from the data to the variables."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,12 @@ class Backward:
         return isinstance(argument, Node) and self.moving.get(argument, False)
 
     @np.errstate(all="ignore")
-    def slopes(self, state: State, engine: Engine) -> dict[Variable, Slope]:
-        """At a state where the sum is finite. A variable on which it does not depend is left out."""
-        found: dict[Any, Slope] = {term: 1.0 for term in state.terms if term in self.counted}
+    def slopes(self, state: State, engine: Engine, seeds: Mapping[Any, Slope] | None = None) -> dict[Variable, Slope]:
+        """At a state where the sum is finite. A variable on which it does not depend is left out.
+
+        `seeds` are slopes that some computed nodes have from elsewhere.
+        """
+        found: dict[Any, Slope] = {term: 1.0 for term in state.terms if term in self.counted} | dict(seeds or {})
         for node in self.order:
             if node.is_random:
                 passed = self._of_density(node, state, engine) if node in self.counted else ()

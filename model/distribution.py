@@ -17,6 +17,7 @@ from spforth.model.slopes import Moving, Slope, differenced
 from spforth.phylo.alignment import Alignment, Row
 from spforth.phylo.alphabets import Alphabet
 from spforth.phylo.cells import cells_of
+from spforth.phylo.dates import Dates
 from spforth.phylo.tree import Tree
 from spforth.text.errors import Error, count
 from spforth.text.limits import FILE_BYTES, ITEMS
@@ -120,7 +121,7 @@ class Distribution(ABC):
 
 
 class TimeTreeDistribution(Distribution):
-    """A distribution of the ages of a tree's inner nodes. Its slope need hold only for changes of those."""
+    """A distribution of the ages of a tree's inner nodes, and of any tips whose dates are unknown."""
 
     support = types.TIME_TREE
     has_ancestors: ClassVar[bool] = False  # whether a tip may lie on a branch of length 0
@@ -130,6 +131,10 @@ class TimeTreeDistribution(Distribution):
         """The age that no node may pass."""
         return math.inf
 
+    @property
+    def tip_dates(self) -> Dates:
+        return Dates()
+
     def dates(self, tree: Tree) -> np.ndarray:
         """Each tip's age, without the rounding in the lengths, and 0 for the inner nodes."""
         ages = np.zeros(len(tree.ages))
@@ -137,14 +142,16 @@ class TimeTreeDistribution(Distribution):
         return ages
 
     def movable(self, tree: Tree) -> np.ndarray:
-        """The nodes whose ages are free."""
+        """The inner nodes whose ages are free."""
         return tree.topology.inner
 
     def age_slopes(self, tree: Tree) -> np.ndarray:
-        """For every node; only those of the movable ones are used."""
-        moving = np.isin(np.arange(len(tree.ages)), self.movable(tree)).tolist()
+        """For every node; only those of the movable ones and of dated tips are used. The youngest's cancels."""
         ages = np.where(tree.topology.degrees, tree.ages, self.dates(tree))
-        return differenced(lambda nudged: self.log_density(tree.with_ages(nudged)), ages, moving)
+        moving = np.isin(np.arange(len(ages)), self.movable(tree))
+        if self.tip_dates:
+            moving[tree.fossils] = True
+        return differenced(lambda nudged: self.log_density(tree.with_ages(nudged)), ages, moving.tolist())
 
     def value_slope(self, value: Tree) -> Slope:
         return {"lengths": value.length_slopes(self.age_slopes(value))}

@@ -283,7 +283,7 @@ def _same(before: Any, after: Any) -> bool:
     if isinstance(before, np.ndarray) and isinstance(after, np.ndarray):
         return before.shape == after.shape and before.tobytes() == after.tobytes()
     if isinstance(before, Tree) and isinstance(after, Tree):
-        alike = before.topology == after.topology and before.notes == after.notes
+        alike = before.topology == after.topology and before.notes == after.notes and before.latest == after.latest
         return alike and _same(before.lengths, after.lengths) and _same(before.numbers, after.numbers)
     if isinstance(before, Alignment) and isinstance(after, Alignment):
         labels = attrgetter("format", "names", "sets", "datatype", "symbols", "charsets")

@@ -67,6 +67,13 @@ def added(first: Slope, second: Slope) -> Slope:
     return first + second
 
 
+def age_slopes(tree: Tree, slope: Slope) -> np.ndarray:
+    """Those of moving each node alone back in time. The youngest tip takes the tree's latest date with it."""
+    found = tree.topology.age_slopes(slope["lengths"])
+    found[tree.youngest] -= slope.get("latest") or 0.0
+    return found
+
+
 def dot(slope: Slope, value: Any) -> float:
     """The sum's tangent at a value: what is linear in it, and has this slope."""
     if isinstance(slope, dict):

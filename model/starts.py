@@ -13,6 +13,7 @@ from spforth.model.age_bounds import AgeBounds, age_bounds
 from spforth.model.branches import sees_root, vectors_on_branches
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.nodes import Variable, depended_on
+from spforth.model.random_dates import variables_in_dates
 from spforth.model.values import Constraint
 from spforth.model.variation import with_marks_noted
 from spforth.phylo import rearranging
@@ -98,18 +99,22 @@ class Start:
             raise _said(conflict, variable, "no tree has both clades") from None
 
     def _regrouped(self, tree: Tree, variable: Variable, clades: dict[Any, int]) -> Tree:
-        return with_clades(tree, clades, variable.type is types.TIME_TREE, SHORT * (tree.lengths.mean() or 1))
+        length = SHORT * (tree.lengths.mean() or 1)
+        return with_clades(tree, clades, variable.type is types.TIME_TREE, length).at(tree.latest)
 
     def _within_bounds(self, state: State, variable: Variable) -> Tree:
         tree, graph = state.values[variable], self.evaluator.graph
         counted = [v for v in graph.variables.values() if v.kind == "constraint" or self._is_counted(v, state)]
         if variable.type is not types.TIME_TREE or not any(_is_broken(v, state) for v in counted):
             return tree
+        with suppress(Conflict):
+            return self._aged(state, variable, age_bounds(graph, state, variable, _bits(tree), counted))
+        state = _with_youngest_tips(state, variable)  # ranges of dates may be able to make room
         bounds = age_bounds(graph, state, variable, _bits(tree), counted)
-        try:
+        with suppress(Conflict):
             return self._aged(state, variable, bounds)
-        except Conflict:  # the other variables may be able to make room
-            loose = [v for v in counted if any(node in self.free for node in depended_on([v]) - {variable})]
+        is_redated = not variables_in_dates(variable).isdisjoint(self.free)  # and so may the other variables
+        loose = [v for v in counted if is_redated or any(node in self.free for node in depended_on([v]) - {variable})]
         try:
             return self._aged(state, variable, bounds.without(loose))
         except Conflict as conflict:
@@ -135,6 +140,14 @@ class Start:
         clades |= {group: group.taxa for group in implied_clades(bounds.highs, list(clades.values()))}
         tree = self._regrouped(tree, variable, clades)
         return within(tree, bits, lows, bounds.highs, tree.topology.inner)
+
+
+def _with_youngest_tips(state: State, variable: Variable) -> State:
+    tree, dates = state.values[variable], state.value_of(variable.definition).tip_dates
+    if len(dates.ranged(tree)):
+        state = state.copy()
+        state.values[variable] = dates.closest(tree.topology.taxa).imposed_on(tree)
+    return state
 
 
 def _is_broken(variable: Variable, state: State) -> bool:

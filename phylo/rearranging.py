@@ -40,7 +40,7 @@ def rewired(tree: Tree, parents: list[int], lengths: np.ndarray) -> Tree:
     topology = Topology(tuple([place[parents[node]] for node in order[:-1]]), tuple([labels[node] for node in order]))
     numbers = np.append(tree.by_node(np.arange(len(tree.lengths))), -1)
     numbers[-1] = numbers[order[-1]]
-    return Tree(topology, lengths[order[:-1]], numbers=numbers[order[:-1]], notes=tree.notes)
+    return Tree(topology, lengths[order[:-1]], numbers=numbers[order[:-1]], notes=tree.notes, latest=tree.latest)
 
 
 def without_root(tree: Tree) -> Tree:

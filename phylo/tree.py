@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -106,6 +107,7 @@ class Tree:
     offsets: Sequence[int] = ()  # where each node stands in the text that the tree was read from
     numbers: np.ndarray | None = None  # of the branch above each node, once they differ from the nodes' own
     notes: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # marks and annotations, by branch number
+    latest: float | None = None  # the date of its youngest tip, once a prior's dates have placed it in time
 
     @classmethod
     def from_children(cls, children: Sequence[Sequence[int]], labels: Sequence[str], ages: Sequence[float]) -> Tree:
@@ -123,7 +125,29 @@ class Tree:
         """`ages` has every node's, and the youngest tip's is 0."""
         tree, tips = self.with_lengths(ages[self.topology.parent_array] - ages[:-1]), self.topology.tips
         vars(tree).update(ages=ages, height=float(ages[-1]), depths=ages[-1] - ages, fossils=tips[ages[tips] > 0])
+        vars(tree).update(latest=self.latest)
         return tree
+
+    def at(self, latest: float | None) -> Tree:
+        """With its youngest tip at this date."""
+        if latest == self.latest:
+            return self
+        tree = copy(self)
+        vars(tree).update(latest=latest)
+        return tree
+
+    def rebased(self, ages: np.ndarray) -> Tree:
+        """As `with_ages`, for ages that run back from its latest date, though no tip may be there any more."""
+        youngest = float(ages[self.topology.tips].min())
+        return self.with_ages(ages - youngest).at(None if self.latest is None else self.latest - youngest)
+
+    def with_tips_at(self, tips: np.ndarray, dates: np.ndarray) -> Tree | None:
+        """Other nodes keep their dates, but a sampled ancestor takes its parent along. None if a node is in the way."""
+        ages, held = self.ages.copy(), tips[self.lengths[tips] == 0]
+        ages[tips] = self.latest - dates
+        ages[self.topology.parent_array[held]] = ages[held]
+        tree = self.rebased(ages)
+        return tree if (np.sign(tree.lengths) == np.sign(self.lengths)).all() else None
 
     def renumbered(self) -> Tree:
         """Each branch has its node's number again."""
@@ -162,6 +186,16 @@ class Tree:
         """Time back from the youngest tip."""
         return self.height - self.depths
 
+    @property
+    def dates(self) -> np.ndarray:
+        """Of every node, if it has been placed in time."""
+        return self.latest - self.ages
+
+    @property
+    def youngest(self) -> int:
+        tips = self.topology.tips
+        return int(tips[self.depths[tips].argmax()])
+
     @cached_property
     def fossils(self) -> np.ndarray:
         """The tips that are older than the youngest by more than rounding explains."""
@@ -176,8 +210,8 @@ class Tree:
 
     def length_slopes(self, of_ages: np.ndarray) -> np.ndarray:
         """From the slopes of every node's age, which is the deepest tip's depth less its own."""
-        tips, of_depths = self.topology.tips, (-of_ages).tolist()
-        of_depths[tips[self.depths[tips].argmax()]] += of_ages.sum()
+        of_depths = (-of_ages).tolist()
+        of_depths[self.youngest] += of_ages.sum()
         for node, parent in enumerate(self.topology.parents):
             of_depths[parent] += of_depths[node]
         return np.array(of_depths[:-1])

@@ -14,15 +14,17 @@ from spforth.inference.fit.counting import free_parameters
 from spforth.inference.fit.errors import standard_errors
 from spforth.inference.fit.objective import Objective, free_variables
 from spforth.inference.fit.search import Search
+from spforth.inference.fit.tip_dates import DatedAges
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
-from spforth.model.nodes import Variable
+from spforth.model.nodes import Call, Variable, depended_on
 from spforth.model.starts import Start
 from spforth.text.errors import Error, count, listing, warn
-from spforth.text.stopping import cause, is_due
+from spforth.text.stopping import cause, in_time, is_due
 
+MOST_CHOICES = 6  # of the coordinates for tips' dates
 MOST_NAMED = 5  # variables at a bound that each get a warning of their own
 
 
@@ -57,7 +59,7 @@ def fit(
     _warn_of_guessed_topologies(objective)
     x, converged, tight, is_pinned = objective.start, True, list[Variable](), False
     if objective.parts:
-        search, summit = _best_search(objective, progress)
+        search, summit = _past_kinks(*_best_search(objective, progress))
         objective, x, tight = search.objective, summit.x, search.conditions.tight(summit.x)
         converged = summit.converged
         is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
@@ -68,8 +70,9 @@ def fit(
         warn("there is nothing to fit: no unobserved continuous variable bears on the result")
     is_cut_short = is_due()
     converged = converged and not is_cut_short
-    parameters = free_parameters(objective, x, warns=not is_pinned)
-    state = evaluator.evaluate(objective.values(x), engine).copy()
+    adrift = _adrift(objective, x)
+    parameters = free_parameters(objective, x, warns=not is_pinned) - len(adrift)
+    state = evaluator.evaluate({**objective.values(x), **adrift}, engine).copy()
     state.sources = sources | {part.variable: "fitted" for part in objective.parts}
     if is_cut_short:
         hint = "to go on from here, give the --json result to --values"
@@ -85,7 +88,7 @@ def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool,
     observed = [
         variable for variable, source in evaluator.attempt(given, engine).sources.items() if source == "observed"
     ]
-    free = [variable for variable in free_variables(evaluator.graph, observed, posterior) if variable not in fixed]
+    free = free_variables(evaluator.graph, observed, posterior, fixed)
     return Start(evaluator, engine, free, keeps_topology=True, uses_priors=posterior).values(given)
 
 
@@ -103,6 +106,35 @@ def _best_search(objective: Objective, progress: Progress | None) -> tuple[Searc
                 if (found := other.run()).cost < summit.cost - NEGLIGIBLE:
                     return other, found
     return search, summit
+
+
+def _past_kinks(search: Search, summit: Summit) -> tuple[Search, Summit]:
+    """The coordinates of tips' dates are smooth only near where they were chosen, so they are chosen again."""
+    for _ in in_time(range(MOST_CHOICES)):
+        objective = search.objective
+        spans = {part: span for part, span in objective.spans.items() if isinstance(part, DatedAges)}
+        objective.values(summit.x)
+        if all(part.is_suited_to(summit.x[span]) for part, span in spans.items()):
+            break
+        other = Search(objective.centred(summit.x), search.progress)
+        if not (found := other.resumed()) or found.cost > summit.cost + NEGLIGIBLE:
+            break
+        other.peaks = search.peaks
+        search, summit = other, found
+    return search, summit
+
+
+def _adrift(objective: Objective, x: np.ndarray) -> Given:
+    """The trees whose places in time nothing decides, each in the middle of those that its ranges allow."""
+    constraints = (variable for variable in objective.graph.variables.values() if variable.kind == "constraint")
+    read = depended_on([*objective.counted, *objective.terms, *constraints])
+    placing = depended_on(node for node in read if isinstance(node, Call) and node.family == "node date")
+    values, found = objective.values(x), {}
+    for part in (part for part in objective.trees if isinstance(part, DatedAges)):
+        tree, dates = values[part.variable], objective.state(x).value_of(part.variable.definition).tip_dates
+        if dates.is_floating(tree.topology.taxa) and part.variable not in placing:
+            found[part.variable] = tree.at(sum(dates.leeway(tree)) / 2)
+    return found
 
 
 def _from_likelihood(objective: Objective) -> Objective | None:

@@ -20,7 +20,8 @@ class Conditions:
         self.objective, state = objective, objective.outline(objective.start)
         bearing = (v for v in objective.graph.variables.values() if v.kind != "term" or objective.posterior)
         found = {v: _sides(v, state) for v in sorted(bearing, key=str)}
-        inputs = {v: objective.above([v, v.definition]) for v, sides in found.items() if any(sides)}
+        above = {v: objective.above([v, v.definition]) for v, sides in found.items() if any(sides)}
+        inputs = {v: [each for part in parts for each in objective.shapers(part)] for v, parts in above.items()}
         self.sizes = {v: tuple(map(len, found[v])) for v, parts in inputs.items() if parts}
         self.parts = list(dict.fromkeys(part for parts in inputs.values() for part in parts))
         rows = [(v, k >= margins) for v, (margins, gaps) in self.sizes.items() for k in range(margins + gaps)]

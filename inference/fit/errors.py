@@ -7,6 +7,7 @@ that are left open by the equalities, and by the bounds and inequalities that th
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Irregular(Exception):
 @np.errstate(all="ignore")
 def standard_errors(objective: Objective, x: np.ndarray, converged: bool) -> dict[Variable, Any]:
     """A number or a list for each fitted variable, in the order of its gradient, with None where there is none."""
-    found = {part: np.full(len(_numbers(part, x[span])), math.nan) for part, span in objective.spans.items()}
+    found = {part: np.full(len(_numbers(objective, part, x)), math.nan) for part in objective.parts}
     try:
         if not converged:
             raise Irregular("the fit has not converged")
@@ -145,14 +146,16 @@ class Peak:
 
     def errors(self, part: Coordinates) -> np.ndarray:
         """Of a variable's numbers, and NaN where there is none."""
-        span = self.objective.spans[part]
-        steps = 1e-6 * self.objective.reach[span]
-        jacobian = np.array([_central(lambda y: _numbers(part, y), self.x[span], s) for s in np.diag(steps)]).T / steps
-        errors, drift = (np.linalg.norm(jacobian @ axes[span], axis=1) for axes in (self.spread, self.ridges))
-        unhindered = np.linalg.norm(jacobian * self.widths[span] * ~self.bounded[span], axis=1)
+        objective, numbers = self.objective, partial(_numbers, self.objective, part)
+        moving = np.flatnonzero(objective.mask(objective.shapers(part)))
+        sizes = 1e-6 * objective.reach[moving]
+        steps = (size * (np.arange(len(self.x)) == index) for index, size in zip(moving, sizes))
+        jacobian = np.array([_central(numbers, self.x, step) for step in steps]).T / sizes
+        errors, drift = (np.linalg.norm(jacobian @ axes[moving], axis=1) for axes in (self.spread, self.ridges))
+        unhindered = np.linalg.norm(jacobian * self.widths[moving] * ~self.bounded[moving], axis=1)
         errors[(drift > STRAY * errors) | (errors <= 1e-5 * unhindered)] = math.nan
-        own = np.searchsorted(part.tree.topology.inner, part.nodes) if isinstance(part, Ages) else np.arange(len(steps))
-        errors[own[(self.bounded | self.kinked)[span]]] = math.nan
+        is_stuck = (self.bounded | self.kinked)[objective.spans[part]]
+        errors[np.isin(part.reported, part.nodes[is_stuck]) if isinstance(part, Ages) else is_stuck] = math.nan
         return errors
 
 
@@ -160,10 +163,10 @@ def _central(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: 
     return (function(x + step) - function(x - step)) / 2
 
 
-def _numbers(part: Coordinates, x: np.ndarray) -> np.ndarray:
-    value = part.value(x)
+def _numbers(objective: Objective, part: Coordinates, x: np.ndarray) -> np.ndarray:
+    value = objective.values(x)[part.variable]
     if isinstance(part, Ages):
-        return value.ages[value.topology.inner]
+        return part.numbers(value)
     return value.lengths if isinstance(part, Lengths) else np.atleast_1d(value)
 
 

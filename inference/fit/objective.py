@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -10,6 +11,7 @@ import networkx as nx
 import numpy as np
 
 from spforth.inference.coordinates import Coordinates, coordinates_of
+from spforth.inference.fit.tip_dates import DatedAges
 from spforth.inference.gradient import is_continuous
 from spforth.kernels.engine import Engine
 from spforth.model import types
@@ -17,12 +19,18 @@ from spforth.model.backward import Backward
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, depended_on
+from spforth.model.random_dates import RandomDates, random_dates, variables_in_dates
 from spforth.model.slopes import Slope
 from spforth.text.errors import Error, listing
 
 
-def free_variables(graph: ModelGraph, observed: Collection[Variable], posterior: bool) -> list[Variable]:
-    relevant = (set(graph.stochastic()) if posterior else depended_on(observed)).difference(observed)
+def free_variables(
+    graph: ModelGraph, observed: Collection[Variable], posterior: bool, fixed: Collection[Variable] = ()
+) -> list[Variable]:
+    """A likelihood has the variables that the data depend on, and those that date their trees' tips."""
+    relevant = (set(graph.stochastic()) if posterior else depended_on(observed)).difference(observed, fixed)
+    dates = {node for variable in graph.stochastic() if variable in relevant for node in variables_in_dates(variable)}
+    relevant |= dates.difference(observed, fixed)
     return [variable for variable in graph.stochastic() if variable in relevant and is_continuous(variable)]
 
 
@@ -49,8 +57,10 @@ class Objective:
         self.terms = list(state.terms) if posterior else []
         # A default may depend on other variables, and must not follow them about.
         self.given = {**given, **{v: state.values[v] for v, source in self.sources.items() if source == "default"}}
-        free = sorted(set(free_variables(self.graph, self.observed, posterior)) - set(fixed), key=lambda v: v.name)
-        parts = (coordinates_of(v, state.values[v], state.value_of(v.definition)) for v in free)
+        free = sorted(free_variables(self.graph, self.observed, posterior, fixed), key=lambda v: v.name)
+        self.random_dates = random_dates(self.graph, free)
+        self._start_of = state.copy().value_of
+        parts = (self._coordinates(v, state.values[v], state.value_of(v.definition)) for v in free)
         self.parts = [part for part in parts if len(part.start) > part.spare]
         self.trees = [part for part in self.parts if part.variable.type.family == "tree"]
         self.others = [part for part in self.parts if part.variable.type.family != "tree"]
@@ -61,11 +71,17 @@ class Objective:
             np.concatenate([[], *(getattr(part, name) for part in self.parts)])
             for name in ("start", "lower", "upper", "reach")
         )
-        self._parts_of: dict[Node, Coordinates] = {part.variable: part for part in self.parts}
+        self._parts_of: dict[Node, Any] = {part.variable: part for part in self.parts}
         self._owners = np.repeat(np.arange(len(sizes)), sizes)
         self._backward = Backward(evaluator.order, [part.variable for part in self.parts], self.counted + self.terms)
         self._values, self._at = dict(self.given), np.full(len(self.start), math.nan)
         self._slopes: tuple[bytes, dict[Variable, Slope]] = b"", {}
+
+    def _coordinates(self, variable: Variable, value: Any, prior: Any) -> Coordinates:
+        has_random_dates = any(dates.tree is variable for dates in self.random_dates)
+        if variable.type is types.TIME_TREE and (has_random_dates or len(prior.tip_dates.ranged(value))):
+            return DatedAges(variable, value, prior)
+        return coordinates_of(variable, value, prior, any(variable in dates.variables for dates in self.random_dates))
 
     def centred(self, x: np.ndarray) -> "Objective":
         """The same function, with coordinates and bounds that suit this point as a start."""
@@ -73,10 +89,25 @@ class Objective:
 
     def values(self, x: np.ndarray) -> Given:
         """A variable that has not moved keeps its very value, so nothing below it is computed again."""
-        for part in map(self.parts.__getitem__, set(self._owners[x != self._at].tolist())):
+        moved = self.owners(x != self._at)
+        for part in moved:
             self._values[part.variable] = part.value(x[self.spans[part]])
+        for dates in self.random_dates:
+            if any(part.variable in dates.variables for part in moved):
+                self._follow(dates, x)
         self._at = x.copy()
         return self._values.copy()
+
+    def _follow(self, dates: RandomDates, x: np.ndarray) -> None:
+        part = self._parts_of[dates.tree]
+        with suppress(Error):  # the evaluator meets the same fault
+            part.follow(dates.at({variable: self._values[variable] for variable in dates.variables}, self._start_of))
+            self._values[dates.tree] = part.value(x[self.spans[part]])
+
+    def shapers(self, part: Coordinates) -> list[Coordinates]:
+        """A variable's own coordinates, and those of any variables that date its tips."""
+        dating = (dates.variables for dates in self.random_dates if dates.tree is part.variable)
+        return [part, *(self._parts_of[variable] for variables in dating for variable in variables)]
 
     def state(self, x: np.ndarray) -> State:
         return self.evaluator.attempt(self.values(x), self.engine)
@@ -99,11 +130,16 @@ class Objective:
 
     def _of_values(self, x: np.ndarray) -> dict[Variable, Slope]:
         if self._slopes[0] != (key := x.tobytes()):
-            self._slopes = key, self._backward.slopes(self.state(x), self.engine)
+            found = self._backward.slopes(state := self.state(x), self.engine)
+            for dates in (dates for dates in self.random_dates if dates.tree in found):
+                part = self._parts_of[dates.tree]
+                dates.pass_on(found, part.floor_slopes(x[self.spans[part]], found[dates.tree]), state)
+            self._slopes = key, found
         return self._slopes[1]
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """Of the cost, where it is finite."""
+        self.values(x)  # so that each tree's coordinates know its dates there
         known, found = self._of_values(x), np.zeros(len(x))
         for part, span in self.spans.items():
             if part.variable in known:

@@ -67,6 +67,10 @@ class Search:
             raise self._unmet(self.conditions.projected(x))
         return best
 
+    def resumed(self) -> Summit | None:
+        """From a start that is already near the highest peak."""
+        return self._from(self.objective.start, None)
+
     def _cut_short(self, best: Summit | None) -> Summit:
         """A search sets out from near its start, so the start itself may still be the better."""
         start = self.objective.start

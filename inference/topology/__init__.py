@@ -157,8 +157,5 @@ def _supported(state: State, variable: Variable, drawn: Collection[Topology]) ->
         support if degree else label
         for support, degree, label in zip(supports, tree.topology.degrees, tree.topology.labels)
     ]
-    labelled = Tree(
-        Topology(tree.topology.parents, (*labels, "")), tree.lengths, numbers=tree.numbers, notes=tree.notes
-    )
-    state.values[variable] = labelled
+    state.values[variable] = replace(tree, topology=Topology(tree.topology.parents, (*labels, "")))
     return listed({mask: count / len(drawn) for mask, count in counts.items()}, taxa, is_rooted)

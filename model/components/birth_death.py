@@ -130,13 +130,26 @@ class FossilBirthDeath(DatedPrior):
 
     def accept(self, value: Any) -> Tree:
         tree = super().accept(value)
-        self._warn_if_none_lives(tree.topology.taxa)
+        self._warn_of_the_living(tree.topology.taxa)
         return tree
 
-    def _warn_if_none_lives(self, tips: Sequence[str]) -> None:
-        if self.dates and self.sampling_probability and (latest := self.dates.latest(tips)) < 0:
+    def tips(self, template: Template) -> tuple[tuple[str, ...], np.ndarray]:
+        names, ages = super().tips(template)
+        self._warn_of_the_living(names)
+        return names, ages
+
+    def _warn_of_the_living(self, tips: Sequence[str]) -> None:
+        """Whichever tip is the youngest counts as living, and every other as a fossil."""
+        if not (self.dates and self.sampling_probability):
+            return
+        firsts, lasts = self.dates.ends(tips)
+        latest = lasts.max()
+        hint = 'if all the tips are fossils, write 0 "samplingProbability" with; ages still run back from that date'
+        if latest > firsts.max():
+            message = f"the range of {tips[lasts.argmax()]} may make it the youngest tip"
+            warn(f"{message}, and FossilBirthDeath then takes it alone as living", hint=hint)
+        elif latest < 0:
             message = f"every date is negative, but FossilBirthDeath takes the latest, {latest:g}, for the present"
-            hint = 'if all the tips are fossils, write 0 "samplingProbability" with; ages still run back from that date'
             warn(f"{message}, and a tip of that date as living", hint=hint)
 
     @property
@@ -199,7 +212,7 @@ class FossilBirthDeath(DatedPrior):
             return "the tree has fossils, but samplingRate is 0"
         return ""
 
-    def log_density(self, tree: Tree) -> float:
+    def log_density_given_dates(self, tree: Tree) -> float:
         if self._obstacle(tree):
             return -math.inf
         topology, ancestors = tree.topology, self.sampled_ancestors(tree)
@@ -215,13 +228,12 @@ class FossilBirthDeath(DatedPrior):
             total -= math.log(self.birth_rate) + log_seen[-1]
         return float(total + log_g[-1] - log_seen[-1])
 
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+    def draw_given_dates(self, rng: np.random.Generator, template: Template) -> Tree:
         names, ages = self.tips(template)
-        self._warn_if_none_lives(names)
         if self.origin is None and template.value is None:
             hint = 'write 10 "origin" with, or give a tree with init, whose root keeps its age'
             raise Error("needs an origin or the age of its root to be drawn", hint=hint)
-        start = self.origin or self.accept(template.value).height
+        start = self.origin or TimeTreePrior.accept(self, template.value).height
         if not (self.sampling_rate or (self.sampling_probability and not ages.any())):
             raise Error("cannot be drawn: its tips cannot all be sampled when samplingRate is 0")
         if start <= ages.max():

@@ -29,7 +29,7 @@ class CoalescentPrior(DatedPrior):
     def history(self, coalescences: int) -> tuple[np.ndarray, float]:
         """Sizes, and a rate of growth g. While coalescence i is awaited, N(t) is sizes[i] exp(-g t)."""
 
-    def log_density(self, tree: Tree) -> float:
+    def log_density_given_dates(self, tree: Tree) -> float:
         (sizes, growth), (ages, lineages, joined) = self.history(len(tree.topology.inner)), _timeline(tree)
         spans, total = ages[1:] - ages[:-1], -np.log(sizes).sum()
         if growth:  # a span that adds nothing must not overflow
@@ -54,7 +54,7 @@ class CoalescentPrior(DatedPrior):
         gains = (gain(-1) + gain(1)) / 2
         return growth * joins + np.where(gains != 0, gains * np.exp(growth * tree.ages), 0)
 
-    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+    def draw_given_dates(self, rng: np.random.Generator, template: Template) -> Tree:
         names, ages = self.tips(template)
         return random_trees.coalescent(rng, names, ages, *self.history(len(names) - 1))
 

@@ -19,7 +19,7 @@ def _collect(items: Any) -> dates.Dates:
     pairs = types.vector_of(types.vector_of(types.ANY, 2)).check(items)
     names = types.TAXON_SET.check([name for name, _ in pairs]).names
     if not any(isinstance(date, str) for _, date in pairs):
-        return dates.Dates(names, [types.REAL.check(date) for _, date in pairs])
+        return dates.Dates.exactly(names, [types.REAL.check(date) for _, date in pairs])
     texts = [date if isinstance(date, str) else repr(float(types.REAL.check(date))) for _, date in pairs]
     return dates.Dates(names, calendar_dates.parse(list(map(Cell, names, texts))))
 
@@ -34,6 +34,7 @@ def read_dates(path: String, column: Choice, names: Choice | None = None) -> Dat
     """One column of a table, by its name or number: numbers, or calendar dates, which become decimal years.
 
     Dates may also be written inline, as in [ [ "A" 2019.5 ] [ "B" "2020-03-25" ] ]. A fossil's date is negative.
+    A month such as 2020-03, 2020-XX-XX, 2020-01-05/2020-02-10 and [-15:-12] are ranges, in which the date is unknown.
     names is the column of the taxa's names, where several could be.
     """
     return from_table(read_source(locate(path)), column, names)

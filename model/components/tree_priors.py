@@ -1,8 +1,9 @@
 """What the distributions of time trees share, and the distribution of any other tree."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
 from spforth.model.evidence import alignments_in
 from spforth.model.outbreak_trees import outbreak_tree
-from spforth.model.slopes import Moving, Slope
+from spforth.model.slopes import Moving, Slope, part_of
 from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
 from spforth.phylo.joining import union
@@ -76,10 +77,6 @@ class TimeTreePrior(TimeTreeDistribution):
             return self.default(evidence)
         return tree if tree.height < self.ceiling else self.mended(tree.with_lengths(tree.lengths * math.nan))
 
-    @property
-    def tip_dates(self) -> Dates:
-        return UNDATED
-
     def mended(self, tree: Tree) -> Tree:
         """With no lengths the tips are of one age. A node that is younger than its child goes above it."""
         if np.isnan(tree.lengths).all():
@@ -106,16 +103,37 @@ class TimeTreePrior(TimeTreeDistribution):
 
 @dataclass(frozen=True)
 class DatedPrior(TimeTreePrior):
-    """Its tips may differ in age. The option `dates` is also what answers `dates(tree)`."""
+    """Its tips may differ in age. The option `dates` is also what answers `dates(tree)`.
+
+    A subclass has the density and the draw of a tree whose tips' ages are known. Ranges of dates are added here.
+    """
 
     dates: Dates = field(default=UNDATED, kw_only=True)
 
     def accept(self, value: Any) -> Tree:
         tree = super().accept(value)
-        if self.dates and (fault := self.dates.contradiction(tree)):
+        if not self.dates:
+            return tree
+        if fault := self.dates.contradiction(tree):
             hint = "fit takes only the topology of a tree that is not observed, and finds its ages"
             raise Error(f"has a tree that contradicts the dates: {fault}", hint=hint)
-        return tree
+        return self.dates.placed(tree)
+
+    @abstractmethod
+    def log_density_given_dates(self, tree: Tree) -> float: ...
+
+    @abstractmethod
+    def draw_given_dates(self, rng: np.random.Generator, template: Template) -> Tree:
+        """Its dates, if it has any, are exact."""
+
+    def log_density(self, tree: Tree) -> float:
+        return self.log_density_given_dates(tree) + self.dates.log_density(tree.topology.taxa)
+
+    def draw(self, rng: np.random.Generator, template: Template) -> Tree:
+        if not self.dates:
+            return self.draw_given_dates(rng, template)
+        exact = self.dates.drawn(rng, self.tips(template)[0])
+        return exact.placed(replace(self, dates=exact).draw_given_dates(rng, template))
 
     def default(self, evidence: Evidence) -> Tree:
         if not self.dates:
@@ -147,10 +165,9 @@ class DatedPrior(TimeTreePrior):
         return _at_least_two(names), self.dates.ages(names)
 
     def parameter_slopes(self, value: Tree, moving: Moving, engine: Engine) -> Slope:
-        if isinstance(moving, dict) and moving.get("dates"):
-            hint = "hold the variable in the dates with --fix, or name a number with ="
-            raise Error("a date cannot move, as no tree would agree with it any more", hint=hint)
-        return super().parameter_slopes(value, moving, engine)
+        """A date acts only through the tip that moves with it, so its slope comes from the tree's."""
+        others = {each.name: part_of(moving, each.name) for each in fields(self) if each.name != "dates"}
+        return super().parameter_slopes(value, others, engine)
 
 
 @component(lowering=("lengths", "distribution"))

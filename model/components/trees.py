@@ -4,13 +4,17 @@ import numpy as np
 
 from spforth.model.catalogue import component
 from spforth.model.slopes import Slope
-from spforth.model.types import NonNegativeReal, TaxonSet, Tree, TreeNode
+from spforth.model.types import NonNegativeReal, Real, TaxonSet, Tree, TreeNode
 from spforth.phylo import tree as phylo
 from spforth.text.errors import Error
 
 
 def _age_slope(slope: float, tree: phylo.Tree, node: int) -> Slope:
     return {"tree": {"lengths": tree.length_slopes(slope * (np.arange(len(tree.ages)) == node))}}
+
+
+def _date_slope(slope: float, tree: phylo.Tree, node: int) -> Slope:
+    return {"tree": _age_slope(-slope, tree, node)["tree"] | {"latest": slope}}
 
 
 @component("MRCA", slopes=lambda slope, _, tree, taxa: slope, lowering=("ancestor", "tree", "taxa"))
@@ -27,6 +31,20 @@ def mrca(tree: Tree, taxa: TaxonSet) -> TreeNode:
 def node_age(node: TreeNode) -> NonNegativeReal:
     """The time from a node to the youngest tip of its tree."""
     return float(node.tree.ages[node.index])
+
+
+@component(
+    "NodeDate",
+    slopes=lambda slope, _, node: {"node": _date_slope(slope, node.tree, node.index)},
+    lowering=("node date", "node"),
+    release=3,
+)
+def node_date(node: TreeNode) -> Real:
+    """The date of a node: the latest date in its tree, less its age. The tree's prior must have dates."""
+    if node.tree.latest is None:
+        hint = 'give its prior the option "dates", and take the node from that tree, with no clock on it'
+        raise Error("NodeDate needs a node of a tree that has dates", hint=hint)
+    return float(node.tree.dates[node.index])
 
 
 @component(

@@ -1,10 +1,14 @@
-"""Dates as people write them, as numbers. A day in the calendar is a decimal year, and 1 January a whole one."""
+"""Dates as people write them, as numbers. A day in the calendar is a decimal year, and 1 January a whole one.
+
+A day is its first moment. A month or a year is a range, up to the start of the next.
+"""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from datetime import datetime
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, timedelta
 
+from spforth.phylo.dates import Span
 from spforth.phylo.formats.table import MISSING, NUMBER, THOUSANDS, is_number
 from spforth.phylo.table import Cell
 from spforth.text.errors import Error, shorten, warn
@@ -23,8 +27,18 @@ CLEAR = [
     )
 ]
 EITHER_WAY = re.compile(f"{DAY}{GAP}(?P<month>[0-9]{{1,2}}){GAP}{YEAR}{TIME}")
+MONTH_ALONE = [
+    re.compile(form)
+    for form in (
+        f"{YEAR}[-/_ ](?P<month>[0-9]{{1,2}}|[a-z]{{3,9}})",  # after a point it would be a number's decimals
+        f"{YEAR}{GAP}(?P<month>[0-9]{{1,2}}|[a-z]{{3,9}}){GAP}xx",
+        f"{MONTH}{GAP}{YEAR}",
+    )
+]
+YEAR_ALONE = re.compile(f"{YEAR}(?:{GAP}xx){{1,2}}")
+BRACKETED = re.compile(r"\[ *(?P<first>[^: ]+) *: *(?P<last>[^: ]+) *\]")
 PART_OF_A_DATE = re.compile("[0-9][-0-9/._ x]*")
-ADVICE = "write a number, or a whole date such as 2020-03-25"
+ADVICE = "write a number, a date such as 2020-03-25 or 2020-03, or a range such as [2020.1:2020.4]"
 
 YYYY, MM, DD = "(19|20)[0-9]{2}", "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
 RUN_TOGETHER = re.compile(f"{YYYY}({MM}|[0-9]{{4}})|[0-9]{{2}}{MM}{DD}|[0-9]{{1,2}}({DD})?{YYYY}")
@@ -33,44 +47,72 @@ RECENT_YEARS = 1800, 2100
 YEARS = 1000, 3000  # that are no surprise among days of the calendar
 
 
-def parse(dates: Sequence[Cell], others: Iterable[str] = ()) -> list[float]:
+def parse(dates: Sequence[Cell], others: Iterable[str] = ()) -> list[Span]:
     """A missing one is NaN. Whether the day or the month comes first, the dates must show, or else the others."""
     is_day_first = _is_day_first(dates, others)
     values = [_value(date, is_day_first) for date in dates]
-    known = {date: value for date, value in zip(dates, values) if not math.isnan(value)}
-    numbers = {date: value for date, value in known.items() if not _is_day(date.text)}
-    if len(numbers) < len(known):
-        _require_years(numbers)
-    else:
+    known = {date: value for date, value in zip(dates, values) if not math.isnan(value.first)}
+    numbers = {date: value.last for date, value in known.items() if not value.is_calendar}
+    if len(numbers) == len(known):
         _require_one_scale(numbers)
-    return values
+        return values
+    _require_years(numbers)
+    years = {date: Span(year, year + 1) for date, year in numbers.items() if re.fullmatch(YEAR, date.text)}
+    if first := next(iter(years), None):
+        warn(f"{_said(first)} has only a year, and is taken as any time in that year", first.origin)
+    return [years.get(date, value) for date, value in zip(dates, values)]
 
 
 def looks_like_date(text: str) -> bool:
     """Even if it is missing, or cannot be read."""
-    return is_number(text) or _is_day(text) or bool(PART_OF_A_DATE.fullmatch(text.lower()))
+    is_range = _month(text) or _interval(text) or BRACKETED.fullmatch(text)
+    return is_number(text) or _is_day(text) or bool(is_range or PART_OF_A_DATE.fullmatch(text.lower()))
 
 
-def _value(date: Cell, is_day_first: bool) -> float:
+def _value(date: Cell, is_day_first: bool) -> Span:
     """Of one cell."""
     if date.text.lower() in MISSING:
-        return math.nan
+        return Span(math.nan, math.nan)
     if parts := _clear_day(date.text):
-        return _decimal_year(date, parts)
+        return _day(date, parts)
     if parts := _unclear_day(date.text):
-        return _decimal_year(date, parts if is_day_first else parts | {"day": parts["month"], "month": parts["day"]})
-    return _number(date)
+        return _day(date, parts if is_day_first else parts | {"day": parts["month"], "month": parts["day"]})
+    if parts := _parts(date.text, [YEAR_ALONE]):
+        return Span(int(parts["year"]), int(parts["year"]) + 1, is_calendar=True)
+    if parts := _month(date.text):
+        return _period(date, parts, parts)
+    if ends := _interval(date.text):
+        return _period(date, *ends)
+    if found := BRACKETED.fullmatch(date.text):
+        return _between(date, found["first"], found["last"])
+    number = _number(date, date.text)
+    return Span(number, number)
+
+
+def _parts(text: str, forms: Iterable[re.Pattern[str]]) -> dict[str, str]:
+    found = next(filter(None, (form.fullmatch(text.lower()) for form in forms)), None)
+    return {name: part for name, part in found.groupdict().items() if part} if found else {}
 
 
 def _clear_day(text: str) -> dict[str, str]:
-    found = next(filter(None, (form.fullmatch(text.lower()) for form in CLEAR)), None)
-    return found.groupdict("0") if found else {}
+    return _parts(text, CLEAR)
 
 
 def _unclear_day(text: str) -> dict[str, str]:
     """Its parts, as if the day came first."""
-    found = EITHER_WAY.fullmatch(text.lower())
-    return found.groupdict("0") if found else {}
+    return _parts(text, [EITHER_WAY])
+
+
+def _month(text: str) -> dict[str, str]:
+    """Any other word beside a year, as in a strain's name, makes no date."""
+    parts = _parts(text, MONTH_ALONE)
+    return parts if parts and (parts["month"].isdigit() or parts["month"] in MONTH_NUMBERS) else {}
+
+
+def _interval(text: str) -> list[dict[str, str]]:
+    """Two days or months, as ISO 8601 joins them."""
+    ends = [_clear_day(end.strip()) or _month(end.strip()) for end in text.split("/")]
+    return ends if len(ends) == 2 and all(ends) else []
 
 
 def _is_day(text: str) -> bool:
@@ -94,18 +136,53 @@ def _is_day_first(dates: Sequence[Cell], others: Iterable[str]) -> bool:
     return "day" in shown
 
 
-def _decimal_year(date: Cell, parts: dict[str, str]) -> float:
+def _day(date: Cell, parts: dict[str, str]) -> Span:
+    moment = _decimal_year(date, parts, _start)
+    return Span(moment, moment, is_calendar=True)
+
+
+def _period(date: Cell, first: dict[str, str], last: dict[str, str]) -> Span:
+    span = Span(_decimal_year(date, first, _start), _decimal_year(date, last, _end), is_calendar=True)
+    if span.first >= span.last and first != last:
+        raise _reversed(date)
+    return span
+
+
+def _between(date: Cell, first: str, last: str) -> Span:
+    span = Span(_number(date, first), _number(date, last))
+    if span.first > span.last:
+        raise _reversed(date)
+    return span
+
+
+def _reversed(date: Cell) -> Error:
+    return Error(f"{_said(date)} ends before it begins", date.origin, "write the earlier date first")
+
+
+def _start(parts: dict[str, str]) -> datetime:
+    numbers = {name: MONTH_NUMBERS.get(text) or int(text) for name, text in parts.items()}
+    return datetime(**{"day": 1} | numbers, tzinfo=None)
+
+
+def _end(parts: dict[str, str]) -> datetime:
+    """The start of the next day or month. A time of day is its own end."""
+    start = _start(parts)
+    if "hour" in parts:
+        return start
+    return start + timedelta(days=1) if "day" in parts else (start + timedelta(days=31)).replace(day=1)
+
+
+def _decimal_year(date: Cell, parts: dict[str, str], moment_of: Callable[[dict[str, str]], datetime]) -> float:
     try:
-        numbers = {name: MONTH_NUMBERS.get(text) or int(text) for name, text in parts.items()}
-        moment = datetime(**numbers, tzinfo=None)
+        moment = moment_of(parts)
         start, end = (datetime(year, 1, 1) for year in (moment.year, moment.year + 1))
-    except ValueError:
+    except (ValueError, OverflowError):
         raise Error(f"{_said(date)} is not in the calendar", date.origin, ADVICE) from None
     return moment.year + (moment - start) / (end - start)
 
 
-def _number(date: Cell) -> float:
-    text = date.text.replace("−", "-")
+def _number(date: Cell, text: str) -> float:
+    text = text.replace("−", "-")
     text = text if THOUSANDS.fullmatch(text) else text.replace(",", ".")  # 1,500 may be either
     if not (NUMBER.fullmatch(text) and abs(float(text)) < 1e300):
         raise Error(f"{_said(date)} cannot be read", date.origin, ADVICE)
@@ -119,8 +196,6 @@ def _require_years(numbers: dict[Cell, float]) -> None:
             raise _no_year(date, value)
     if early := [date for date, value in numbers.items() if 0 <= value < YEARS[0]]:
         warn(f"{_said(early[0])} is taken as a year, {YEARS[0]:,} or more before the calendar dates", early[0].origin)
-    if whole := [date for date in numbers if re.fullmatch("[0-9]{4}", date.text)]:
-        warn(f"{_said(whole[0])} has only a year, and is taken as 1 January", whole[0].origin)
 
 
 def _require_one_scale(numbers: dict[Cell, float]) -> None:

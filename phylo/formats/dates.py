@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spforth.phylo.alignment import Alignment
-from spforth.phylo.dates import Dates, require_known
+from spforth.phylo.dates import Dates, Span, require_known
 from spforth.phylo.formats import table
 from spforth.phylo.formats.calendar_dates import looks_like_date, parse
 from spforth.phylo.formats.table import Choice
@@ -27,12 +27,12 @@ class DateColumn(Dates):
     def among(self, wanted: Sequence[str]) -> list[str]:
         return self.column.among(wanted)
 
-    def of(self, tips: Sequence[str]) -> list[float]:
+    def of(self, tips: Sequence[str]) -> list[Span]:
         cells = self.column.cells_for(tips)
         dates = parse(cells, self.column.table.texts(self.column.index))
         for cell, date in zip(cells, dates):
             require_known(date, cell.taxon, cell.origin)
-        if _look_like_ages(self.column.heading, dates):
+        if _look_like_ages(self.column.heading, [date.first for date in dates]):
             label = self.column.table.label(self.column.index)
             oldest = cells[dates.index(max(dates))]
             message = f"column {label} seems to hold ages, but is read as dates, so {oldest.taxon} is the youngest tip"
