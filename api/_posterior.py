@@ -54,6 +54,9 @@ class Posterior:
             if isinstance(part, int):
                 own.update({key: [*own.get(key, []), value] for key, value in found.items()})
                 self.draws[name] = np.dstack([self.draws[name], drawn]) if part else drawn[..., None]
+            elif part and part.startswith("dates."):
+                own.setdefault("dates", {})[part.removeprefix("dates.")] = found
+                self.draws[f"{name}.{part}"] = drawn
             else:
                 own.update({part: found} if part else found)
                 self.draws[f"{name}.{part}" if part else name] = drawn

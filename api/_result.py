@@ -18,6 +18,7 @@ from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
 from spforth.model.values import to_json
+from spforth.outside.forms import with_place
 from spforth.text.errors import Error
 from spforth.text.files import replacing, write_file
 
@@ -58,7 +59,7 @@ class Result:
         """The unobserved random variables' values, in a form that `evaluate` takes back."""
         state = self._state
         free = (variable for variable in self._graph.stochastic() if state.sources[variable] != "observed")
-        return {variable.name: state.written(variable) for variable in free}
+        return {v.name: with_place({"value": state.written(v)} | _trees.dated_keys(state, v)) for v in free}
 
     def ancestors(self) -> dict[str, dict[str, Any]]:
         """For each observed alignment or trait, the inner nodes' `node`, `first` and `last`, and what they were.
@@ -145,7 +146,8 @@ class Result:
         row: dict[str, Any] = {"kind": variable.kind, "source": state.sources[variable]}
         if variable.type not in (types.ALIGNMENT, types.TRAITS):
             row["value"] = state.written(variable)
-        return row | {"logDensity": to_json(state.densities.get(variable, -math.inf))}
+        row["logDensity"] = to_json(state.densities.get(variable, -math.inf))
+        return row | _trees.dated_keys(state, variable)
 
     def __getstate__(self) -> dict[str, Any]:
         for name, _ in inspect.getmembers(type(self), lambda member: isinstance(member, cached_property)):

@@ -11,7 +11,7 @@ from spforth.inference.sample import Plan, Run
 from spforth.inference.sample.chain import Runner, Task
 from spforth.inference.sample.files import claimed, read_checkpoint
 from spforth.inference.sample.start import check_rates, start_of
-from spforth.inference.sample.storing import as_stored
+from spforth.inference.sample.storing import as_stored, with_ranges
 from spforth.inference.workers import Workers
 from spforth.kernels.engine import Engine
 from spforth.model.evaluation import Evaluator, Given
@@ -50,6 +50,7 @@ def sample(
             message = f"{plan.folder} cannot be resumed, because the model, its data or the options have changed"
             raise Error(message, hint="choose another folder to start again")
         if stored:
+            stored = with_ranges(stored, graph, start, free)
             start = as_stored(start, free, stored["chains"][0])
         if not keeps_topology:
             check_rates(graph, start, free, is_resumed=bool(stored))

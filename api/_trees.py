@@ -12,6 +12,7 @@ from spforth.model.evaluation import State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Variable, unaliased
 from spforth.outside.stale import relaxed_clocks
+from spforth.phylo.dates import Dates
 from spforth.phylo.formats import nexus_writing
 from spforth.phylo.tree import Topology, Tree
 from spforth.text.errors import Error, listing
@@ -68,10 +69,30 @@ def tree_text(graph: ModelGraph, state: State, variable: Variable, path: Path) -
     annotations: dict[str, Any] = {"node": map(names.get, range(len(tree.topology.labels)))}
     if tree.has_lengths and (variable.type is types.TIME_TREE or rates or not len(tree.fossils)):
         annotations["age"] = _ages(tree)
+    if dates := dates_of(state, variable):
+        annotations["date"] = dates.of_nodes(tree)
     # PAML's marks, which `branches` needs when the tree is read back. The root may have one too.
     for sign in "#$":
         annotations[sign] = [*tree.noted(sign), tree.notes.get(tree.topology.root, {}).get(sign)]
     return nexus_writing.nexus(tree, annotations | rates, variable.name)
+
+
+def dates_of(state: State, variable: Variable) -> Dates:
+    """Those that have placed a tree in time, if any."""
+    source = unaliased(variable)
+    if isinstance(source, Variable) and source.type is types.TIME_TREE and state.values[source] is not None:
+        return getattr(state.value_of(source.definition), "tip_dates", Dates())
+    return Dates()
+
+
+def dated_keys(state: State, variable: Variable) -> dict[str, Any]:
+    """What JSON says of a tree's dates."""
+    if not (dates := dates_of(state, variable)):
+        return {}
+    tree = state.values[variable]
+    of_nodes = dates.of_nodes(tree).tolist()
+    ranged = {tree.topology.labels[tip]: of_nodes[tip] for tip in dates.ranged(tree).tolist()}
+    return {"rootDate": of_nodes[-1]} | ({"dates": dict(sorted(ranged.items()))} if ranged else {})
 
 
 def supported(tree: Tree, shares: list[float | None]) -> Tree:

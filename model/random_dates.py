@@ -1,6 +1,6 @@
 """Dates that are variables. A tree must agree with its dates, so whatever moves such a variable moves its tips too."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,22 @@ def random_dates(graph: ModelGraph, free: Collection[Variable]) -> list[RandomDa
                 message = f'"{variables[0].name}" cannot move, because {obstacle}'
                 raise Error(message, variables[0].origin, "hold it with --fix, or name a number with =")
             found += (RandomDates(tree, free) for tree in trees)
+    return found
+
+
+def with_tips_moved(all_dates: Iterable[RandomDates], changes: Given, value_of: Lookup) -> Given | None:
+    """The changes, and the trees whose tips follow them. None if a node is in the way, or a date has no value.
+
+    Every other node keeps its date, so the way back gives the same tree, and the Jacobian is 1.
+    """
+    found = dict(changes)
+    for dates in (dates for dates in all_dates if any(variable in changes for variable in dates.variables)):
+        try:
+            found[dates.tree] = dates.at(changes, value_of).followed_by(changes.get(dates.tree, value_of(dates.tree)))
+        except Error:
+            return None
+        if found[dates.tree] is None:
+            return None
     return found
 
 

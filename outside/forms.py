@@ -111,4 +111,13 @@ def free_values(values: Mapping[str, Any]) -> dict[str, Any]:
         if row.get("kind", "stochastic") not in ("stochastic", "deterministic"):
             raise Error(f'in this result, the kind of "{name}" is neither "stochastic" nor "deterministic"')
     free = {n: row for n, row in rows.items() if row.get("kind", "stochastic") == "stochastic"}
-    return {name: row.get("value") for name, row in free.items() if row.get("source") != "observed"}
+    return {name: with_place(row) for name, row in free.items() if row.get("source") != "observed"}
+
+
+def with_place(row: Mapping[str, Any]) -> Any:
+    """A result's value. If every date of a tree is a range, its lengths do not place it, so its root gets a date."""
+    value, ranged = row.get("value"), row.get("dates")
+    if not (isinstance(value, str) and isinstance(ranged, dict) and "rootDate" in row):
+        return value
+    is_floating = len(ranged) == len(newick.parse(value).topology.tips)
+    return f"{value.rstrip().removesuffix(';')}[&date={row['rootDate']}];" if is_floating else value

@@ -4,7 +4,7 @@ The engine has the trees, and every term that it can lower among those that read
 computes the rate matrices and whatever else the engine is fed.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -51,11 +51,14 @@ class TreeEngine:
         self.alignments: list[HeldAlignment] = list(circuit.alignments.values())
         self.differenced = [each for each in self.alignments if each.has_differences]
         self.trees = {variable: circuit.trees[variable] for variable in free if variable in circuit.trees}
-        self.columns = {
-            node: (tree, column) for (tree, node), column in circuit.columns.items() if lowering.can_move(node)
-        }
-        self.numbers = {v: circuit.slots_of[v] for v in free if v in circuit.slots_of and lowering.can_move(v)}
-        self.remainder = lowering.remainder(self.numbers)
+        self.random_dates = lowering.random_dates
+        dated = Counter(variable for dates in self.random_dates for variable in dates.variables)  # trees, by variable
+        columns = {node: (tree, column) for (tree, node), column in circuit.columns.items() if lowering.can_move(node)}
+        numbers = {v: circuit.slots_of[v] for v in free if v in circuit.slots_of and lowering.can_move(v)}
+        self.columns = {node: place for node, place in columns.items() if not dated[node]}
+        self.numbers = {v: slots for v, slots in numbers.items() if not dated[v]}
+        self.dates = {v: slots for v, slots in numbers.items() if dated[v] == 1}  # which move only with their tips
+        self.remainder = lowering.remainder([*self.numbers, *self.dates])
         self._owners = lowering.owners
         self._feeds_of = lowering.feeds_of
         self._places = {dependent: place for place, dependent in enumerate(circuit.reads)}
@@ -105,7 +108,7 @@ class TreeEngine:
         restart(self.whole)
 
     def _own_feeds(self) -> list[Feed]:
-        return [self._feeds_of[variable][0] for variable in (*self.numbers, *self.columns)]
+        return [self._feeds_of[variable][0] for variable in (*self.numbers, *self.dates, *self.columns)]
 
     def _update(self, changed: Iterable[Variable]) -> Update:
         if (key := tuple(changed)) not in self._updates:
@@ -164,7 +167,7 @@ class TreeEngine:
             found[variable] = tree.take()
         for variable, (tree, column) in self.columns.items():
             found[variable] = tree.column(column).copy()
-        for variable, slots in self.numbers.items():
+        for variable, slots in (self.numbers | self.dates).items():
             numbers = self.state.numbers[slots]
             found[variable] = numbers if isinstance(value_of(variable), np.ndarray) else numbers.item()
         return found

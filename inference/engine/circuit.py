@@ -59,6 +59,9 @@ class Circuit:
         self.reads[dependent] = frozenset(sources)
         return dependent
 
+    def sources_of(self, slot: int) -> frozenset[Source]:
+        return self.reads[self._formulas[slot]] if slot in self._formulas else frozenset([slot])
+
     def formula(self, make: Callable[[int], Dependent], *others: Source) -> int:
         """Gives the slot of its result, which `make` is told."""
         (slot,) = self.slots([0.0])

@@ -15,6 +15,7 @@ from spforth.kernels.trees.scope import Dependent
 from spforth.model.branches import vectors_on_branches
 from spforth.model.evaluation import Evaluator
 from spforth.model.nodes import Node, Variable, computed_from, depended_on
+from spforth.model.random_dates import random_dates
 
 
 class Lowering:
@@ -31,6 +32,7 @@ class Lowering:
         self.whole = whole
         self.free = free
         self.counted = counted
+        self.random_dates = random_dates(whole.graph, free)
         trees = [variable for variable in free if variable.type.family == "tree"]
         self.seeds = [*trees, *(vector for vector in vectors_on_branches(whole.graph) if vector in free)]
         moving, on_trees = {*free, *self._below(free)}, {*trees, *self._below(trees)}
@@ -60,6 +62,9 @@ class Lowering:
     def _lower(self, variable: Variable) -> None:
         with suppress(NotLowered), self.circuit.tentatively():
             lower(variable, self.parts)
+            for dates in (dates for dates in self.random_dates if dates.tree is variable):
+                for date in dates.by_row.values():
+                    self.parts.slots(date)
             self.lowered.add(variable)
             for dependent in reversed(self.circuit.reads):
                 if dependent in self.owners:

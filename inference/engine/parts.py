@@ -96,9 +96,9 @@ class Parts:
         if family == "root age":
             tree = self.time_tree(node.input(0))
             return [self.circuit.formula(partial(formulas.root_age, self.state, tree.kernel), tree)]
-        if family == "node age" and family_of(ancestor := unaliased(node.input(0))) == "ancestor":
+        if family in formulas.OF_NODES and family_of(ancestor := unaliased(node.input(0))) == "ancestor":
             taxa = self.taxa_of(self.time_tree(ancestor.input(0)), ancestor)
-            return [self.circuit.formula(partial(formulas.node_age, self.state, taxa), taxa)]
+            return [self.circuit.formula(partial(formulas.OF_NODES[family], self.state, taxa), taxa)]
         if family not in formulas.OPERATIONS:
             raise NotLowered
         return [self._operation(family, self.inputs(node))]

@@ -27,8 +27,16 @@ def lower(variable: Variable, parts: Parts) -> None:
     elif variable.is_random:
         term = DISTRIBUTIONS.get(family_of(call), _draws)(variable, call, parts)
         term.is_data = parts.start.sources[variable] == "observed"
+        if variable.type is types.TIME_TREE:
+            _ranges(variable, call, parts)
     else:
         TERMS.get(family_of(call), _amount)(variable, call, parts)
+
+
+def _ranges(variable: Variable, call: Call, parts: Parts) -> None:
+    """Their term is a constant, as no move takes a tip out of its range."""
+    if amount := parts.start.value_of(call).tip_dates.log_density(parts.start.values[variable].topology.taxa):
+        parts.circuit.add(densities.amount(parts.state, *parts.slots(amount)))
 
 
 def _draws(variable: Variable, call: Call, parts: Parts) -> Term:

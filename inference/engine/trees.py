@@ -71,6 +71,7 @@ class HeldTree:
         if tree is self._taken:
             layout.put(listed, top)
             self.value = tree
+            self.kernel.latest = tree.latest or 0.0
             return
         self.value = tree
         self._taken = None
@@ -98,11 +99,13 @@ class HeldTree:
         self.kernel.lengths[:] = by_number[self.kernel.branches]
         if self.is_timed:
             self.kernel.ages[self._listed.nodes] = tree.ages
+            self.kernel.latest = tree.latest or 0.0
         touch_all(self.kernel)
 
     def take(self) -> Tree:
         """An unrooted tree must be hanging from its first tip."""
         listed, kernel = self._listed, self.kernel
+        latest = None if self.value.latest is None else kernel.latest
         if self.is_rearranged:
             layout.take(listed)
             places = np.arange(0 if self.is_rooted else -1, self.nodes - 2)
@@ -111,7 +114,7 @@ class HeldTree:
         else:
             self.value = self.value.with_lengths(kernel.lengths[listed.nodes[: self.branches]])
         if self.is_timed:
-            self.value = self.value.with_ages(kernel.ages[listed.nodes])
+            self.value = self.value.with_ages(kernel.ages[listed.nodes]).at(latest)
         self._taken = self.value if self.is_rearranged else None
         return self.value
 

@@ -129,6 +129,7 @@ class Objective:
         return -math.fsum(map(state.densities.__getitem__, self.counted)) - terms
 
     def _of_values(self, x: np.ndarray) -> dict[Variable, Slope]:
+        self.values(x)  # so that each tree's coordinates know its dates there
         if self._slopes[0] != (key := x.tobytes()):
             found = self._backward.slopes(state := self.state(x), self.engine)
             for dates in (dates for dates in self.random_dates if dates.tree in found):
@@ -139,7 +140,6 @@ class Objective:
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """Of the cost, where it is finite."""
-        self.values(x)  # so that each tree's coordinates know its dates there
         known, found = self._of_values(x), np.zeros(len(x))
         for part, span in self.spans.items():
             if part.variable in known:

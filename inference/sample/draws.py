@@ -17,11 +17,13 @@ from spforth.model.nodes import Variable
 from spforth.model.values import to_json
 from spforth.model.variation import marks_of
 from spforth.phylo.clades import clades_of
+from spforth.phylo.dates import Dates
 from spforth.phylo.formats.nexus_writing import KEY, tree_line
 from spforth.phylo.rearranging import hung_from
 from spforth.phylo.tree import Tree
 
 SUMS = ("posterior", "likelihood", "prior")
+ROOT_DATE, TIP_DATE = "rootDate", "dates."  # parts of a tree; a taxon follows the second
 TOPOLOGIES_KEPT = 256
 
 
@@ -47,7 +49,8 @@ class Quantity(NamedTuple):
 
 
 class TreeColumn:
-    def __init__(self, variable: Variable, tree: Tree, clocks: Sequence[Variable], keeps_topology: bool) -> None:
+    def __init__(self, variable: Variable, state: State, clocks: Sequence[Variable], keeps_topology: bool) -> None:
+        tree = state.values[variable]
         self.variable = variable
         self.name = variable.name
         self.clocks = clocks
@@ -57,6 +60,8 @@ class TreeColumn:
         self.has_marks = not keeps_topology and any(marks_of(tree))
         self.taxa = sorted(tree.topology.taxa)
         self.bits = {name: bit for bit, name in enumerate(self.taxa)}
+        self.dates = state.value_of(variable.definition).tip_dates if self.is_timed else Dates()
+        self.ranged = [taxon for taxon, width in zip(self.taxa, self.dates.widths(self.taxa)) if width]
         self._clades = lru_cache(TOPOLOGIES_KEPT)(partial(clades_of, bits=self.bits, is_rooted=self.is_rooted))
 
     def saved(self, tree: Tree) -> Tree:
@@ -67,6 +72,14 @@ class TreeColumn:
         sizes = tree.ages if self.is_timed else np.append(tree.lengths, 0)
         return Shape(self._clades(tree.topology), sizes.astype(np.float32))
 
+    def dated_parts(self, tree: Tree) -> dict[str, float]:
+        """The root's date, and that of each tip with a range."""
+        if not self.dates:
+            return {}
+        dates = tree.dates
+        of_tips = dict(zip(tree.topology.taxa, dates[tree.topology.tips].tolist())) if self.ranged else {}
+        return {ROOT_DATE: float(dates[-1])} | {TIP_DATE + taxon: of_tips[taxon] for taxon in self.ranged}
+
     def line(self, at: Position, tree: Tree, state: int) -> str:
         """Viewers look for `rate`, and spforth for a clock's own name."""
         rates = {clock.name: tree.by_node(at[clock]).tolist() for clock in self.clocks}
@@ -75,6 +88,8 @@ class TreeColumn:
             notes["rate"] = rates[self.clocks[0].name]
         if self.has_marks:
             notes["#"] = [mark or None for mark in marks_of(tree)[:-1]]
+        if len(self.ranged) == len(self.taxa):  # the lengths alone would not place it in time
+            notes["date"] = [*[None] * len(tree.lengths), float(tree.dates[-1])]
         return tree_line(tree, notes, f"STATE_{state}", self.taxa)
 
 
@@ -91,9 +106,7 @@ class Recorder:
         self.on_branches = {vector: tree for vector, tree in vectors_on_branches(graph).items() if tree in free}
         self.clocks = [vector for vector in self.on_branches if vector.type is types.BRANCH_RATES]
         self.trees = [
-            TreeColumn(
-                tree, state.values[tree], [c for c in self.clocks if self.on_branches[c] is tree], keeps_topology
-            )
+            TreeColumn(tree, state, [c for c in self.clocks if self.on_branches[c] is tree], keeps_topology)
             for tree in free
             if tree.type.family == "tree"
         ]
@@ -109,6 +122,7 @@ class Recorder:
             yield "length", float(value.lengths.sum())
             if variable.type is types.TIME_TREE:
                 yield "height", value.height
+            yield from next(column for column in self.trees if column.variable is variable).dated_parts(value).items()
         elif variable in self.clocks:
             yield "average", float(value.mean())
         else:

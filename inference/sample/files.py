@@ -8,9 +8,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from spforth.inference.sample.draws import Draw, Recorder
+from spforth.inference.sample.draws import Draw, Quantity, Recorder, TreeColumn
 from spforth.phylo.formats import nexus_writing
 from spforth.phylo.formats.forest import stream_trees
+from spforth.phylo.tree import Tree
 from spforth.text.errors import Error
 from spforth.text.files import reason, refuse_input, write_file
 from spforth.text.locks import locked
@@ -63,6 +64,7 @@ class Folder:
         heads = [tsv_row(["state", *recorder.columns]), *(nexus_writing.head(each.taxa) for each in recorder.trees)]
         self.heads, self.feet = heads, ["", *[nexus_writing.END] * len(self.trees)]
         self.sizes = [[0] * len(endings) for _ in range(chains)]
+        self.lacking: list[int] = []  # the quantities that have no column, as an earlier release began the logs
 
     def begin(self, progress: dict[str, Any]) -> None:
         """The checkpoint comes first, so that no kill leaves chains without one."""
@@ -72,13 +74,19 @@ class Folder:
     def save(self, progress: dict[str, Any], draws: Sequence[Sequence[Draw]]) -> None:
         for paths, sizes, own in zip(self.files, self.sizes, draws):
             for index, path in enumerate(paths):
-                text = ("" if sizes[index] else self.heads[index]) + "".join(draw.lines[index] for draw in own)
+                text = ("" if sizes[index] else self.heads[index]) + "".join(self._line(draw, index) for draw in own)
                 refuse_input(path)
                 with _guarded(path), path.open("ab") as file:
                     file.truncate(sizes[index])
                     file.write((data := text.encode(errors="replace")) + self.feet[index].encode())
                 sizes[index] += len(data)
         self.checkpoint(progress)
+
+    def _line(self, draw: Draw, index: int) -> str:
+        if index or not self.lacking:
+            return draw.lines[index]
+        state, *cells = draw.lines[0].rstrip("\n").split("\t")
+        return "\t".join([state, *(cell for place, cell in enumerate(cells) if place not in self.lacking)]) + "\n"
 
     def checkpoint(self, progress: dict[str, Any]) -> None:
         write_file(self.path / CHECKPOINT, json.dumps({"format": FORMAT, **progress, "sizes": self.sizes}) + "\n")
@@ -91,17 +99,29 @@ class Folder:
                 if size and not (path.is_file() and path.stat().st_size >= size):
                     raise Error(f"{self.path} cannot be resumed, because {path} is missing or has been cut")
         self.save(checkpoint, [[] for _ in self.files])
+        header = next(read_lines(self.files[0][0])).rstrip("\n").split("\t")
+        names = self.heads[0].rstrip("\n").split("\t")[1:]
+        self.lacking = [place for place, name in enumerate(names) if name not in header]
         try:
             yield from zip(*map(self._draws, self.files), strict=True) if checkpoint["draws"] else ()
-        except (ValueError, KeyError):
+        except (ValueError, KeyError, IndexError):
             raise Error(f"{self.path} cannot be resumed, because its chains have been changed") from None
 
     def _draws(self, paths: list[Path]) -> Iterator[Draw]:
-        numbers = 1 + len(self.recorder.quantities)
+        columns, quantities = self.recorder.trees, self.recorder.quantities
+        end = 1 + len(quantities) - len(self.lacking)
         for row, *texts in zip(islice(read_lines(paths[0]), 1, None), *map(stream_trees, paths[1:]), strict=True):
             cells = row.rstrip("\n").split("\t")
-            shapes = [column.shape(text.parse()) for column, text in zip(self.recorder.trees, texts)]
-            yield Draw(list(map(float, cells[1:numbers])), cells[numbers:], shapes, [])
+            trees, numbers = [text.parse() for text in texts], list(map(float, cells[1:end]))
+            dates = _dates_in(columns, trees) if self.lacking else {}
+            for place in self.lacking:
+                numbers.insert(place, dates[quantities[place]])
+            yield Draw(numbers, cells[end:], [column.shape(tree) for column, tree in zip(columns, trees)], [])
+
+
+def _dates_in(columns: Sequence[TreeColumn], trees: Sequence[Tree]) -> dict[Quantity, float]:
+    dated = ((column, column.dates.placed(tree)) for column, tree in zip(columns, trees) if column.dates)
+    return {Quantity(column.name, part): x for column, tree in dated for part, x in column.dated_parts(tree).items()}
 
 
 @contextmanager

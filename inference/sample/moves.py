@@ -16,6 +16,7 @@ from spforth.inference.sample.ridges import Ridge, ridges_of
 from spforth.model import types
 from spforth.model.branches import vectors_on_branches
 from spforth.model.nodes import Variable, depended_on
+from spforth.model.random_dates import random_dates
 
 MOST_DEPENDENTS = 12  # of a prior's parameter that has non-centred updates
 
@@ -26,6 +27,7 @@ def moves_of(
     """Those that Python makes. The engine has more for the variables that are `compiled`."""
     graph, found = at.evaluator.graph, list[Move]()
     on_branches = vectors_on_branches(graph)
+    at.random_dates = random_dates(graph, free)
     charts: dict[Variable, Chart] = {variable: chart_of(at, variable) for variable in free if is_continuous(variable)}
     for tree in (variable for variable in free if variable.type.family == "tree" and variable not in compiled):
         found += trees.plain_moves(at, tree, keeps_topology)
@@ -33,10 +35,13 @@ def moves_of(
     for variable in others:
         found += _from_afar(at, variable)
     found += map(redrawing.Redraw, redrawing.linked_groups(graph, others))
-    for group in groups_of(at, [v for v in charts if not (v in compiled and v in on_branches)]):
+    dates = list(filter(at.is_date, charts))  # they move a tree's tips, so no step may scale it too
+    undated = [variable for variable in charts if variable not in dates]
+    groups = groups_of(at, [v for v in undated if not (v in compiled and v in on_branches)])
+    for group in (*groups, *groups_of(at, dates)):
         if not all(variable in compiled for variable in group):
             found += _blocks(at, [charts[variable] for variable in group])
-    scalable = [variable for variable, chart in charts.items() if not isinstance(chart, Proportions)]
+    scalable = [variable for variable in undated if not isinstance(charts[variable], Proportions)]
     found += (Ridge(ridge) for ridge in ridges_of(graph, scalable) if not all(v in compiled for v in ridge))
     return [*found, *_non_centred(at, charts)]
 

@@ -20,8 +20,9 @@ SUREST = 1e-10  # a quantile nearer than this to 0 or 1 cannot be inverted
 
 
 def chart_of(at: Position, variable: Variable) -> Any:
-    is_tree = variable.type.family == "tree"
-    return Scale(variable) if is_tree else coordinates_of(variable, at[variable], at.prior_of(variable))
+    if variable.type.family == "tree":
+        return Scale(variable)
+    return coordinates_of(variable, at[variable], at.prior_of(variable), at.is_date(variable))
 
 
 def first_step(chart: Chart) -> float:

@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from spforth.model.evaluation import Evaluator, Given
 from spforth.model.nodes import Variable
+from spforth.model.random_dates import RandomDates, with_tips_moved
 
 RAREST_TRY = 0.02  # the chance of trying a move that is hardly ever accepted
 
@@ -21,6 +22,7 @@ class Position:
         self.is_tuning = False
         self.fault = ""  # of a value that its prior allows but the model cannot use
         self.tries = self.accepted = 0
+        self.random_dates: Sequence[RandomDates] = ()
         self._sums = -math.inf, -math.inf  # the evaluator's log-likelihood and log-prior
 
     def __getitem__(self, variable: Variable) -> Any:
@@ -28,6 +30,9 @@ class Position:
 
     def prior_of(self, variable: Variable) -> Any:
         return self.evaluator.state.value_of(variable.definition)
+
+    def is_date(self, variable: Variable) -> bool:
+        return any(variable in dates.variables for dates in self.random_dates)
 
     def set_mode(self, power: float, is_tuning: bool) -> None:
         self.power = power
@@ -68,10 +73,12 @@ class Position:
         return is_accepted
 
     def offer(self, changes: Given, log_hastings: float) -> bool:
-        """The Hastings ratio is the way back over the way there, with any Jacobian."""
+        """The Hastings ratio is the way back over the way there, with any Jacobian. Tips follow their dates."""
         if not log_hastings > -math.inf:
             return False
-        if is_accepted := self.passes(self.gain(changes) + log_hastings):
+        if (whole := with_tips_moved(self.random_dates, changes, self.evaluator.state.value_of)) is None:
+            return self.passes(-math.inf)
+        if is_accepted := self.passes(self.gain(whole) + log_hastings):
             self.keep()
         else:
             self.withdraw()

@@ -14,6 +14,7 @@ from spforth.inference.sample.joint import ACCEPTANCE
 from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
 from spforth.inference.sample.ridges import ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
+from spforth.inference.sample.tip_dates import range_moves, whole_moves
 from spforth.kernels.trees.moves import branch, interchange, node_age, root
 from spforth.kernels.trees.moves.ancestral_spr import AncestralMove, ancestral_spr
 from spforth.kernels.trees.moves.chance import random_of
@@ -140,6 +141,8 @@ class Schedule:
             rows = [*(self._of_ages if tree.is_timed else self._of_lengths)(tree, clocks), *self._scans(tree)]
         if tree.is_rearranged and tree.is_timed and self.changes_ancestors and self.at.prior_of(variable).has_ancestors:
             rows.append(Row("sampled ancestors", self._move(Move, sampled_ancestor, tree)))
+        if tree.is_timed:
+            rows += (Row(*each, attrgetter("typical")) for each in range_moves(self.at, variable, self._move))
         yield from (row._replace(name=f"{row.name} of {variable.name}") for row in rows)
 
     def _scans(self, tree: HeldTree) -> Iterator[Row]:
@@ -242,7 +245,9 @@ class Schedule:
         singles = list(self._up_downs())
         singles += [([v], Row(*each)) for v in self.engine.numbers for each in single_moves(v, charts, make)]
         yield from (row for _, row in singles)
-        numbers = [v for v in self.engine.free if is_continuous(v) and v not in self.engine.columns]
+        yield from (Row(*each) for each in whole_moves(self.at, self._move))
+        dates = [variable for each in self.engine.random_dates for variable in each.variables]
+        numbers = [v for v in self.engine.free if is_continuous(v) and v not in (*self.engine.columns, *dates)]
         for block in blocks(charts, numbers):
             covered = [row.move for variables, row in singles if set(variables) <= set(block)]
             self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))

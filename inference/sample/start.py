@@ -15,7 +15,8 @@ from spforth.model import types
 from spforth.model.branches import require_rates_that_follow, spread_draw
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Node, Variable, depended_on, unaliased
+from spforth.model.nodes import Variable, depended_on
+from spforth.model.random_dates import random_dates, variables_in_dates, with_tips_moved
 from spforth.model.starts import Start
 from spforth.model.values import Constraint
 from spforth.text.errors import Error, warn
@@ -36,7 +37,8 @@ def start_of(
     state = outline.evaluate(given := trees.values(given), NUMPY)
     _refuse_what_cannot_move(state, free)
     given = {**given, **{v: state.values[v] for v, source in state.sources.items() if source != "observed"}}
-    given |= {v: _inside(v, state) for v in free if is_continuous(v) and v.type.family != "tree"}
+    inside = {v: _inside(v, state) for v in free if is_continuous(v) and v.type.family != "tree"}
+    given |= with_tips_moved(random_dates(evaluator.graph, free), inside, state.value_of) or inside
     if _obstacles(evaluator, given):
         given = _possible(evaluator, given, fixed, trees)
     if _obstacles(evaluator, given):
@@ -61,16 +63,15 @@ def check_rates(graph: ModelGraph, start: Given, free: Sequence[Variable], is_re
 def _refuse_what_cannot_move(state: State, free: list[Variable]) -> None:
     if not free:
         raise Error("there is nothing to sample: every random variable is observed or fixed")
+    dates = {date for variable in free for date in variables_in_dates(variable)}
     for variable in free:
         if not (is_continuous(variable) or state.value_of(variable.definition).outcomes):
             message = f'"{variable.name}" cannot be sampled, as it is {variable.type} with no data'
             raise Error(message, variable.origin, "observe it, or draw it with simulate")
         if variable.type.family == "tree" and len(state.values[variable].topology.tips) < 2:
             raise Error(f'"{variable.name}" cannot be sampled, as it has a single tip', variable.origin)
-        if isinstance(dates := getattr(unaliased(variable.definition), "arguments", {}).get("dates"), Node):
-            for other in {dates, *depended_on([dates])}.intersection(free):
-                message = f'"{other.name}" cannot be sampled: no tree would agree with another date'  # type: ignore[attr-defined]
-                raise Error(message, other.origin, "hold it with --fix")
+        if variable in dates and any(isinstance(x, str) for x in state.value_of(variable.definition).outcomes):
+            raise Error(f'"{variable.name}" cannot be sampled: a date that moves must be a number', variable.origin)
     for named, value in state.values.items():
         is_equality = isinstance(named, Variable) and isinstance(value, Constraint) and value.gaps
         if is_equality and any(map(is_continuous, depended_on([named]).intersection(free))):  # type: ignore[arg-type]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spforth.inference.sample.draws import Draw, Recorder, TreeColumn
+from spforth.inference.sample.draws import ROOT_DATE, Draw, Quantity, Recorder, TreeColumn
 from spforth.phylo.clades import clades_of, from_clades, listed, names_in
 from spforth.phylo.tree import Tree
 from spforth.text.errors import listing
@@ -153,18 +153,32 @@ class Tally:
         topology = from_clades([masks[n] for n in best if column.is_rooted or masks[n] != whole - 1], column.taxa)
         clades = clades_of(topology, column.bits, column.is_rooted)
         order = np.argsort(table, axis=None, kind="stable")
-        ranked, sizes = table.ravel()[order], sizes.ravel()[order]
-        drawn = [sizes[slice(*ranked.searchsorted([numbers[mask], numbers[mask] + 1]))] for mask in clades]
+        ranked = table.ravel()[order]
+        places = [order[slice(*ranked.searchsorted([numbers[mask], numbers[mask] + 1]))] for mask in clades]
+        drawn = [sizes.ravel()[own] for own in places]
         medians = np.array([float(f"{np.median(own):.7g}") for own in drawn])
         notes: dict[str, list[Any]] = {
             "posterior": [shares[m] if m.bit_count() > 1 and d else None for m, d in zip(clades, topology.degrees)]
         }
         if not column.is_timed:
             return Tree(topology, medians[:-1]), notes | {"length_95%_HPD": [tuple(interval(x)) for x in drawn[:-1]]}
+        tree = Tree(topology, medians[:-1])
+        if column.dates:  # the youngest tip may have moved, so the medians are taken back from one date
+            latests = self._latest_dates(column)
+            tree = tree.at(latest := float(np.median(latests)))
+            before = [ages + (latest - latests[own // table.shape[1]]) for ages, own in zip(drawn, places)]
+            medians = np.array([float(f"{np.median(own):.7g}") for own in before])
+            notes["date_95%_HPD"] = [tuple(interval(latest - own)) for own in before]
         for node, parent in enumerate(topology.parents):
             medians[parent] = max(medians[parent], medians[node])
-        notes |= {"height": medians.tolist(), "height_95%_HPD": [tuple(interval(own)) for own in drawn]}
-        return Tree(topology, medians[:-1]).with_ages(medians), notes
+        tree = tree.rebased(medians)
+        notes |= {"height": tree.ages.tolist(), "height_95%_HPD": [tuple(interval(own)) for own in drawn]}
+        return tree, notes | ({"date": tree.dates.tolist()} if column.dates else {})
+
+    def _latest_dates(self, column: TreeColumn) -> np.ndarray:
+        """Of each draw's tree."""
+        numbers = dict(zip(self.recorder.quantities, self.numbers()))
+        return (numbers[Quantity(column.name, ROOT_DATE)] + numbers[Quantity(column.name, "height")]).ravel()
 
 
 def _title(owner: Any, feature: Any) -> str:

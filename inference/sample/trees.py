@@ -5,6 +5,7 @@ Each takes a tree and gives another, with the log of its Hastings ratio, or None
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +13,8 @@ from numpy.random import Generator
 from spforth.inference.sample.position import Move, Position
 from spforth.model import types
 from spforth.model.nodes import Variable
+from spforth.model.random_dates import variables_in_dates
+from spforth.phylo.dates import Dates
 from spforth.phylo.rearranging import NO_PARENT, exchanged, regrafted, rewired
 from spforth.phylo.tree import Tree
 
@@ -131,6 +134,43 @@ def ancestor(tree: Tree, rng: Generator) -> Proposal:
     return _with_age(tree, parent, ages[tip] + new), log_density if gap else -log_density
 
 
+def _new_date(dates: Dates, tree: Tree, rng: Generator) -> tuple[int, float]:
+    """A tip, and a step of any size that is reflected at the ends of its range."""
+    firsts, lasts = dates.ends(tree.topology.taxa)
+    index = _among(np.flatnonzero(firsts < lasts), rng)
+    tip, width = int(tree.topology.tips[index]), lasts[index] - firsts[index]
+    share = 1 - abs(((tree.dates[tip] - firsts[index]) / width + _any_size(rng)) % 2 - 1)
+    return tip, firsts[index] + width * share
+
+
+def tip_date(dates: Dates, tree: Tree, rng: Generator) -> Proposal:
+    tip, date = _new_date(dates, tree, rng)
+    moved = tree.with_tips_at(np.array([tip]), np.array([date]))
+    return moved and (moved, 0.0)
+
+
+def tip_date_with_parent(dates: Dates, tree: Tree, rng: Generator) -> Proposal:
+    """The tip keeps its length."""
+    (tip, date), ages = _new_date(dates, tree, rng), tree.ages.copy()
+    ages[[tip, tree.topology.parents[tip]]] += tree.dates[tip] - date
+    moved = tree.rebased(ages)
+    return (moved, 0.0) if (np.sign(moved.lengths) == np.sign(tree.lengths)).all() else None
+
+
+def place_in_time(dates: Dates, tree: Tree, rng: Generator) -> Proposal:
+    """Where every date is a range, the whole tree goes to any of the places that they allow."""
+    earliest, latest = dates.leeway(tree)
+    return (tree.at(rng.uniform(earliest, latest)), 0.0) if earliest < latest else None
+
+
+def _date_moves(dates: Dates, tree: Tree) -> Iterator[tuple[str, Proposer, float]]:
+    if ranges := len(dates.ranged(tree)):
+        yield "dates", partial(tip_date, dates), ranges
+        yield "dates and parents", partial(tip_date_with_parent, dates), ranges
+    if dates.is_floating(tree.topology.taxa):
+        yield "place in time", partial(place_in_time, dates), 1
+
+
 class Plain(Move):
     def __init__(self, name: str, variable: Variable, proposer: Proposer, repeats: float) -> None:
         self.variable = variable
@@ -147,11 +187,17 @@ class Plain(Move):
 def plain_moves(at: Position, variable: Variable, keeps_topology: bool) -> Iterator[Plain]:
     tree = at[variable]
     tips = len(tree.topology.tips)
+    table: list[tuple[str, Proposer, float]]
     if variable.type is types.TIME_TREE:
-        fossils = len(tree.fossils) if at.prior_of(variable).has_ancestors else 0
+        prior = at.prior_of(variable)
+        has_moving_tips = variables_in_dates(variable) or len(prior.tip_dates.ranged(tree))
+        fossils = (tips if has_moving_tips else len(tree.fossils)) if prior.has_ancestors else 0
         table = [("ages", age, 2 * tips), ("narrow exchange", exchange, tips), ("SPR", regraft_level, tips / 2)]
         table += [("sampled ancestors", ancestor, fossils)]
     else:
         table = [("lengths", length, 2 * tips), ("NNI", interchange, tips), ("SPR", regraft, tips / 2)]
-    for name, proposer, repeats in table[:1] if keeps_topology else table:
+    table = table[:1] if keeps_topology else table
+    if variable.type is types.TIME_TREE:
+        table += _date_moves(at.prior_of(variable).tip_dates, tree)
+    for name, proposer, repeats in table:
         yield Plain(name, variable, proposer, repeats)

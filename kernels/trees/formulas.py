@@ -34,6 +34,10 @@ def node_age(state: State, taxa: TaxonSet, slot: int) -> NodeAge:
     return NodeAge(state, [], follow=_read_node_age, taxa=taxa, slot=slot)
 
 
+def node_date(state: State, taxa: TaxonSet, slot: int) -> NodeAge:
+    return NodeAge(state, [], follow=_read_node_date, taxa=taxa, slot=slot)
+
+
 def root_age(state: State, tree: Tree, slot: int) -> RootAge:
     return RootAge(state, [], follow=_read_root_age, tree=tree, slot=slot)
 
@@ -47,6 +51,12 @@ def _operate(formula: Operation) -> None:
 @compiled
 def _read_node_age(formula: NodeAge) -> None:
     formula.state.numbers[formula.slot] = formula.taxa.tree.ages[formula.taxa.ancestor]
+
+
+@compiled
+def _read_node_date(formula: NodeAge) -> None:
+    tree = formula.taxa.tree
+    formula.state.numbers[formula.slot] = tree.latest - tree.ages[formula.taxa.ancestor]
 
 
 @compiled
@@ -139,6 +149,7 @@ def between(of: Operation) -> float:
     return 0.0 if lower - slack <= number <= upper + slack else -math.inf
 
 
+OF_NODES = {"node age": node_age, "node date": node_date}
 OPERATIONS = {
     "add": add,
     "multiply": multiply,

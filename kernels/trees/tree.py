@@ -25,6 +25,7 @@ class Shape(Struct):
     ages: Floats
     branches: Ints  # the number of the branch above each node
     values: FloatTable  # branches x columns, such as a relaxed clock's rates
+    latest: float  # the date at the age 0, if it has dates
 
 
 class Tree(Shape):
@@ -213,6 +214,7 @@ def commit(tree: Tree) -> None:
         _copy(tree, tree.saved, node)
         tree.is_touched[node] = False
     tree.touched_count = 0
+    tree.saved.latest = tree.latest
 
 
 @compiled
@@ -227,6 +229,7 @@ def roll_back(tree: Tree) -> None:
             tree.is_resized[node] = True
     for index in range(tree.touched_count):
         _copy(saved, tree, tree.touched[index])
+    tree.latest = saved.latest
 
 
 @compiled
