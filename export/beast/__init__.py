@@ -18,6 +18,7 @@ from spforth.text.errors import warn
 
 WORDS = (
     dict.fromkeys((*ARITHMETIC, *AGES, *CLOCKS, *CONSTRAINTS, "matrixElement", "MRCA", "Density", "BranchLengths"), "")
+    | {"NodeDate": ""}
     | dict.fromkeys(("JC69", "K80", "F81", "HKY", "GTR", "Mk", "InvariantSites", "FreeRates"), "")
     | dict.fromkeys((*DISTRIBUTIONS, "Uniform"), "dimension")
     | dict.fromkeys(("WAG", "JTT", "LG", "readRateMatrix"), "baseFrequencies")
@@ -73,6 +74,8 @@ def write(graph: ModelGraph) -> str:
 def _sample_tree(state: State, operators: Operators, variable: Variable, clock: str | None, is_alone: bool) -> None:
     document, tree = state.document, state.trees.reference(variable)
     operators.for_tree(variable, tree)
+    for tip in (tip for tip in state.moving_tips if tip.tree is variable):
+        operators.for_tip(tree, state.trees.taxon_set([tip.taxon], tree[1:]), tip)
     for rate in dict.fromkeys(
         state.functions[r] for part in state.partitions if part.tree is variable for r in part.rates
     ):

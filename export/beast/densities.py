@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from spforth.export.beast import limits
-from spforth.export.beast.document import element, flat, uniform
+from spforth.export.beast.document import element, flat, references, uniform
 from spforth.export.beast.functions import Value, calculate, constant, is_constant, numbers, parts
 from spforth.export.beast.state import State
 from spforth.export.partitions import chosen_call
@@ -86,6 +86,7 @@ class Terms:
             if without_clocks(value).tree is not value:
                 raise Inexpressible("it has no density for a tree that a clock has scaled")
             TREE_PRIORS[word](self, self.state.trees.reference(value), **call.arguments)
+            self._ranges(value, call)
         elif word == "BranchLengths":
             if self.state.moves(value) or without_clocks(value).tree is not value:
                 raise Inexpressible("it samples only time trees, and has no BranchLengths", word=word)
@@ -96,6 +97,20 @@ class Terms:
             raise Inexpressible("it has no Density of an alignment", "observe the alignment")
         else:
             self._of_numbers(value, call)
+
+    def _ranges(self, tree: Any, call: Call) -> None:
+        """Those of the tips' dates. In a tree that stays as it is, each only adds its constant."""
+        state, taxa = self.state, self.value(tree).topology.taxa
+        widths = self.value(call).tip_dates.widths(taxa)
+        if not state.moves(tree):
+            for width in widths[widths > 0].tolist():
+                self.prior(constant(width / 2), uniform(0, width))
+        elif tree is not self.variable and widths.any():
+            raise Inexpressible("it has no Density with ranges of dates")
+        for tip in (tip for tip in state.moving_tips if tip.tree is self.variable and not tip.variable):
+            inputs = {"tree": state.trees.reference(tree), "taxonset": state.trees.taxon_set([tip.taxon], self.id)}
+            self.add("MRCAPrior", uniform(tip.youngest, tip.oldest), **inputs, tipsonly="true")
+            self.document.columns += references("log", [self.document.prior[-1].attrib["id"]])
 
     def _of_numbers(self, value: Any, call: Call) -> None:
         analysis, word = self.state.analysis, call.component.name
@@ -166,25 +181,23 @@ class Terms:
         sampled = self.functions.parameter(samplingProbability, "samplingProbability")
         self.add("BirthDeathGernhard08Model", tree=tree, **rates, sampleProbability=sampled)
 
-    def coalescent(self, tree: str, populationSize: Any, growthRate: Any = None, dates: Any = None, **_: Any) -> None:
+    def coalescent(self, tree: str, populationSize: Any, growthRate: Any = None, **_: Any) -> None:
         inputs = {"popSize": self.functions.input(self.functions[populationSize], f"{self.id}.size")}
         if growthRate is not None:
             inputs["growthRate"] = self.functions.input(self.functions[growthRate], f"{self.id}.growth")
         model = element(
             "populationModel", "ConstantPopulation" if growthRate is None else "ExponentialGrowth", **inputs
         )
-        self.add("Coalescent", model, _intervals(tree, dates))
+        self.add("Coalescent", model, _intervals(tree))
 
-    def skyline(self, tree: str, sizes: Any, groups: Any, dates: Any = None, **_: Any) -> None:
+    def skyline(self, tree: str, sizes: Any, groups: Any, **_: Any) -> None:
         counts = element("groupSizes", "IntegerParameter", value=self.functions.input(self.functions[groups]))
         written = self.functions.ordered(self.functions[sizes], f"{self.id}.sizes")
-        self.add("BayesianSkyline", counts, _intervals(tree, dates), popSizes=written)
+        self.add("BayesianSkyline", counts, _intervals(tree), popSizes=written)
 
 
-def _intervals(tree: str, dates: Any) -> Element:
+def _intervals(tree: str) -> Element:
     """The starting tree holds the dates."""
-    if not is_fixed(dates):
-        raise Inexpressible("its dates cannot depend on a variable")
     return element("treeIntervals", "TreeIntervals", tree=tree)
 
 

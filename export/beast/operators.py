@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spforth.export.analysis import Analysis, number
+from spforth.export.beast.dates import MovingTip
 from spforth.export.beast.document import Document, references
 from spforth.export.beast.steps import TUNED, UNTUNED, Widths, ladder
 from spforth.export.partitions import Partition
@@ -153,6 +154,11 @@ class Operators:
             add("narrow", "Exchange", 15)
             add("wide", "Exchange", WEIGHT, isNarrow="false")
             add("wilsonBalding", "WilsonBalding", WEIGHT)
+
+    def for_tip(self, tree: str, taxa: str, tip: MovingTip) -> None:
+        """BEAST's random walk of a tip is reflected at 0 only by way of the parent, which is not symmetric."""
+        factor = number(max(tip.youngest / tip.oldest, 0.5))
+        self._add(f"{taxa[1:]}.scale", "TipDatesScaler", 1, tree=tree, taxonset=taxa, scaleFactor=factor)
 
     def for_clock(self, rate: str, tree: str) -> None:
         """The data see only their product."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from spforth.export.analysis import Analysis, number
 from spforth.export.beast import limits
+from spforth.export.beast.dates import MovingTip, moving_tips
 from spforth.export.beast.document import Document, element, flat, references, uniform
 from spforth.export.beast.functions import (
     ARITHMETIC,
@@ -47,8 +48,12 @@ class State:
         for call in (call for call in clades + analysis.graph.calls("TreeHeight") if not call.fixed):
             users.setdefault(call.arguments["tree"], analysis.owners.get(call) or analysis.counted[0])
         labels = taxon_labels(analysis, users)
+        self.moving_tips: list[MovingTip] = []
+        for tree in (variable for variable in analysis.counted if variable.type is types.TIME_TREE):
+            with analysis.blaming(tree):
+                self.moving_tips += moving_tips(analysis, tree)
         named = [labels[taxon] for call in clades if not call.fixed for taxon in clade_members(analysis, call)]
-        self.document = Document(analysis, named)
+        self.document = Document(analysis, [*named, *(labels[tip.taxon] for tip in self.moving_tips)])
         self.functions = Functions(analysis, self.document)
         self.trees = Trees(analysis, self.document, self.functions, labels)
         self.birth_deaths: dict[tuple[Any, Any], dict[str, str]] = {}  # BEAST's inputs, by the two rates
@@ -123,8 +128,9 @@ class State:
             return functions[node]
         if (picked := underlying(node)) is not node:
             return functions[picked]
-        if (word := node.component.name) in AGES:
-            return self.trees.age(node, ids.of[self.analysis.owners[node]] if node in self.analysis.owners else "clade")
+        if (word := node.component.name) in (*AGES, "NodeDate"):
+            age = self.trees.age(node, ids.of[self.analysis.owners[node]] if node in self.analysis.owners else "clade")
+            return age if word in AGES else self.trees.date(chosen_call(node.arguments["node"]).arguments["tree"], age)
         if word not in ARITHMETIC:
             raise Inexpressible(f"{word} has no counterpart there", word=word)
         if not is_fixed(node.arguments.get("index")):
@@ -156,6 +162,9 @@ class State:
         start, prior = analysis.value(variable), chosen_call(variable.definition)
         if analysis.is_observed(variable):
             return list(map(constant, start)) if np.ndim(start) else self.fixed(id, start)
+        if tip := next((tip for tip in self.moving_tips if tip.variable is variable), None):
+            age = self.trees.age_of(self.trees.reference(tip.tree), self.trees.taxon_set([tip.taxon], id), id)
+            return self._logged(variable, self.trees.date(tip.tree, age))
         low, high = analysis.value(prior).bounds
         if prior.component.name == "Uniform":
             low, high = self.functions[prior.arguments["lower"]].low, self.functions[prior.arguments["upper"]].high

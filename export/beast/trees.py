@@ -1,6 +1,7 @@
 """Trees in the state, their clades, and the ages of their nodes."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from spforth.export.analysis import Analysis
 from spforth.export.beast.document import RESERVED, Document, element, flat, references
-from spforth.export.beast.functions import Formula, Functions, product
+from spforth.export.beast.functions import Formula, Functions, calculate, constant, product
 from spforth.export.partitions import base_tree, chosen_call, clade_members, newick
 from spforth.export.reading import Inexpressible, without_clocks
 from spforth.model.nodes import Call, Variable
@@ -59,7 +60,10 @@ class Trees:
         return "@" + self.nodes[base].attrib["id"]
 
     def clade(self, call: Call, wish: str) -> str:
-        names, data = tuple(self.labels[taxon] for taxon in clade_members(self._analysis, call)), self._document.data
+        return self.taxon_set(clade_members(self._analysis, call), wish)
+
+    def taxon_set(self, taxa: Sequence[str], wish: str) -> str:
+        names, data = tuple(self.labels[taxon] for taxon in taxa), self._document.data
         if names not in self._clades:
             old = references("taxon", (name for name in names if name in self._declared))
             new = [element("taxon", "Taxon", id=name) for name in names if name not in self._declared]
@@ -68,18 +72,26 @@ class Trees:
         return "@" + self._clades[names]
 
     def age(self, call: Call, wish: str) -> Formula:
-        """The value of a TreeHeight or a NodeAge."""
+        """The value of a TreeHeight or a NodeAge, or the age behind a NodeDate."""
         node = chosen_call(call.arguments["node"]) if "node" in call.arguments else call
         clocks = without_clocks(node.arguments["tree"])
         if clocks.branch_rates:
             raise Inexpressible("it has no ages on a tree that a relaxed clock has scaled")
-        tree, document = self.reference(clocks.tree), self._document
-        if (key := (tree, "" if node is call else self.clade(node, wish))) not in self._ages:
-            if node is call:
+        age = self.age_of(self.reference(clocks.tree), "" if node is call else self.clade(node, wish), wish)
+        return product([age, *(self._functions[rate] for rate in clocks.rates)])
+
+    def date(self, tree: Any, age: Formula) -> Formula:
+        return calculate("-", constant(self._analysis.value(tree).latest), age)
+
+    def age_of(self, tree: str, taxa: str, wish: str) -> Formula:
+        """Of the common ancestor of a set of taxa, or with none of the root."""
+        document = self._document
+        if (key := (tree, taxa)) not in self._ages:
+            if not taxa:
                 id = document.add(document.functions, "function", "TreeHeightLogger", f"{tree[1:]}.rootAge", tree=tree)
                 self._ages[key] = Formula(("@" + id,), 0)
             else:  # as a Function an MRCAPrior is its log-density, here 0, and the age
-                inputs = {"tree": tree, "taxonset": key[1]}
+                inputs = {"tree": tree, "taxonset": taxa}
                 id = document.add(document.functions, "distribution", "MRCAPrior", f"{wish}.mrca", flat(), **inputs)
                 self._ages[key] = Formula(self._functions.sum(id, f"{wish}.age"), 0)
-        return product([self._ages[key], *(self._functions[rate] for rate in clocks.rates)])
+        return self._ages[key]

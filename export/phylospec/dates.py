@@ -22,6 +22,8 @@ def tip_ages(variable: Variable, tips: Tips) -> dict[str, float]:
             raise Inexpressible("every date must be a constant")
         table = DATES.check(fixed_value(dates))
         names = tips.names(variable) or table.names
+        if (widths := table.widths(names)).any():
+            raise Inexpressible(f"the date of {names[widths.argmax()]} is a range, but every date must be exact")
         return dict(zip(names, table.ages(names).tolist()))
     if not ((tree := known_tree(variable)) and tree.has_lengths and len(tree.fossils)):
         return {}
