@@ -36,10 +36,13 @@ def simulate(graph: ModelGraph, given: Given, seed: int | None) -> dict[str, Any
         values = _Simulation(graph, given, np.random.SeedSequence(seed).entropy).run()
     if not graph.stochastic():
         warn("the model has no random variable to draw", hint="bind a name to a distribution with ~")
-    return {variable.name: _as_json(values[variable]) for variable in graph.stochastic()}
+    return {variable.name: _as_json(variable, values) for variable in graph.stochastic()}
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(variable: Variable, values: dict[Node, Any]) -> Any:
+    value = values[variable]
+    if variable.type is types.TIME_TREE:
+        return values[variable.definition].tip_dates.text_of(value)
     if isinstance(value, Alignment):
         return dict(zip(value.names, value.sequences()))
     return dict(zip(value.names, to_json(value.values))) if isinstance(value, Traits) else to_json(value)

@@ -12,6 +12,7 @@ from spforth.model import types
 from spforth.model.catalogue import CATALOGUE
 from spforth.model.nodes import Call, Variable
 from spforth.phylo.alignment import Alignment, Row
+from spforth.phylo.dates import with_root_date
 from spforth.phylo.formats import newick
 from spforth.text.errors import Error, blame, shorten
 from spforth.text.limits import NESTING
@@ -120,4 +121,4 @@ def with_place(row: Mapping[str, Any]) -> Any:
     if not (isinstance(value, str) and isinstance(ranged, dict) and "rootDate" in row):
         return value
     is_floating = len(ranged) == len(newick.parse(value).topology.tips)
-    return f"{value.rstrip().removesuffix(';')}[&date={row['rootDate']}];" if is_floating else value
+    return with_root_date(value, row["rootDate"]) if is_floating else value

@@ -41,6 +41,7 @@ class Dates:
     places: Sequence[Origin | None] = ()
     aliases: Sequence[str] = ()  # other spellings of the names
     _known: Memo[dict[str, Span]] = field(default_factory=Memo, init=False)  # for any order of tips
+    _ends: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict, init=False)  # for the last order
 
     @staticmethod
     def exactly(names: Sequence[str], dates: Sequence[float] | np.ndarray) -> "Dates":
@@ -71,17 +72,20 @@ class Dates:
         """Those of these taxa that have a date."""
         return [name for name, row in zip(wanted, taxa.find(wanted, self.names, self.aliases)) if row is not None]
 
-    def _spans(self, tips: Sequence[str]) -> list[Span]:
-        by_tip = self._known.get(frozenset(tips), lambda: dict(zip(tips, self.of(tips))))
-        return list(map(by_tip.__getitem__, tips))
+    def _by_tip(self, tips: Sequence[str]) -> dict[str, Span]:
+        return self._known.get(frozenset(tips), lambda: dict(zip(tips, self.of(tips))))
 
     def ends(self, tips: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last date that each may have."""
-        firsts, lasts, _ = zip(*self._spans(tips))
-        return np.array(firsts, dtype=float), np.array(lasts, dtype=float)
+        by_tip, order = self._by_tip(tips), tuple(tips)
+        if order not in self._ends:
+            self._ends.clear()
+            self._ends[order] = np.array([by_tip[tip][:2] for tip in tips], dtype=float).T
+        firsts, lasts = self._ends[order].copy()
+        return firsts, lasts
 
     def is_calendar(self, tips: Sequence[str]) -> bool:
-        return any(span.is_calendar for span in self._spans(tips))
+        return any(span.is_calendar for span in self._by_tip(tips).values())
 
     def widths(self, tips: Sequence[str]) -> np.ndarray:
         if not self:
@@ -192,12 +196,21 @@ class Dates:
         is_exact = firsts == lasts
         return tree.with_tips_at(tree.topology.tips[is_exact], firsts[is_exact])
 
+    def text_of(self, tree: Tree) -> str:
+        """A placed tree as Newick. If its lengths would not place it again, its root has its date."""
+        text = tree.newick(marks=True)
+        return with_root_date(text, float(tree.dates[-1])) if self.is_floating(tree.topology.taxa) else text
+
     def __str__(self) -> str:
         return f"dates of {count(len(self.names), 'taxon', 'taxa')}" if self else "the tree's own"
 
 
 def _lower_median(values: np.ndarray) -> float:
     return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def with_root_date(newick: str, date: float) -> str:
+    return f"{newick.rstrip().removesuffix(';')}[&date={date}];"
 
 
 def _noted_latest(tree: Tree) -> float:

@@ -15,11 +15,12 @@ from spforth.inference.fit.errors import standard_errors
 from spforth.inference.fit.objective import Objective, free_variables
 from spforth.inference.fit.search import Search
 from spforth.inference.fit.tip_dates import DatedAges
+from spforth.inference.fit.undecided import adrift
 from spforth.kernels.engine import Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model import types
 from spforth.model.evaluation import Evaluator, Given, State
-from spforth.model.nodes import Call, Variable, depended_on
+from spforth.model.nodes import Variable
 from spforth.model.starts import Start
 from spforth.text.errors import Error, count, listing, warn
 from spforth.text.stopping import cause, in_time, is_due
@@ -70,9 +71,8 @@ def fit(
         warn("there is nothing to fit: no unobserved continuous variable bears on the result")
     is_cut_short = is_due()
     converged = converged and not is_cut_short
-    adrift = _adrift(objective, x)
-    parameters = free_parameters(objective, x, warns=not is_pinned) - len(adrift)
-    state = evaluator.evaluate({**objective.values(x), **adrift}, engine).copy()
+    parameters = free_parameters(objective, x, warns=not is_pinned)
+    state = evaluator.evaluate({**objective.values(x), **adrift(objective, x)}, engine).copy()
     state.sources = sources | {part.variable: "fitted" for part in objective.parts}
     if is_cut_short:
         hint = "to go on from here, give the --json result to --values"
@@ -122,19 +122,6 @@ def _past_kinks(search: Search, summit: Summit) -> tuple[Search, Summit]:
         other.peaks = search.peaks
         search, summit = other, found
     return search, summit
-
-
-def _adrift(objective: Objective, x: np.ndarray) -> Given:
-    """The trees whose places in time nothing decides, each in the middle of those that its ranges allow."""
-    constraints = (variable for variable in objective.graph.variables.values() if variable.kind == "constraint")
-    read = depended_on([*objective.counted, *objective.terms, *constraints])
-    placing = depended_on(node for node in read if isinstance(node, Call) and node.family == "node date")
-    values, found = objective.values(x), {}
-    for part in (part for part in objective.trees if isinstance(part, DatedAges)):
-        tree, dates = values[part.variable], objective.state(x).value_of(part.variable.definition).tip_dates
-        if dates.is_floating(tree.topology.taxa) and part.variable not in placing:
-            found[part.variable] = tree.at(sum(dates.leeway(tree)) / 2)
-    return found
 
 
 def _from_likelihood(objective: Objective) -> Objective | None:

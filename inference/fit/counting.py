@@ -7,6 +7,7 @@ import numpy as np
 from spforth.inference.coordinates import Lengths
 from spforth.inference.fit import strides
 from spforth.inference.fit.objective import Objective
+from spforth.inference.fit.undecided import adrift, confounded_with_roots
 from spforth.model.nodes import Call, depended_on
 from spforth.text.errors import count, warn
 
@@ -25,6 +26,8 @@ def free_parameters(objective: Objective, x: np.ndarray, warns: bool) -> int:
     if warns and redundant > expected:
         combinations = count(redundant - expected, "combination")
         warn(f"the data say nothing of {combinations} of the parameters, so other values fit as well")
+    if objective.posterior or not objective.branch_rates:  # or else every age has been probed
+        redundant += len(adrift(objective, x)) + confounded_with_roots(objective, x)
     return len(x) - sum(part.spare for part in objective.parts) + profiled + sum(estimated.values()) - redundant
 
 

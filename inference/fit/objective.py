@@ -122,7 +122,9 @@ class Objective:
 
     def cost(self, x: np.ndarray) -> float:
         """Minus the sum, leaving out the constraints; infinite where the model is undefined."""
-        state = self.state(x)
+        return self.cost_of(self.state(x))
+
+    def cost_of(self, state: State) -> float:
         if state.faults:
             return math.inf
         terms = sum(map(state.terms.__getitem__, self.terms))

@@ -6,7 +6,7 @@ the mean of anything must not change when the move is made.
 
 import math
 import os
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from spforth.inference.sample import numbers, trees
 from spforth.inference.sample.tours import Tours
 from spforth.kernels.compiled.linking import Linked
 from spforth.kernels.trees.moves import branch, chance, move
+from spforth.model.nodes import Formula
 from spforth.phylo.formats import newick
 from support.chains import runner_of
 from support.topologies import grown
@@ -25,6 +26,9 @@ DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
 DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" "CCG" sequence "e" "CAC" sequence ]
     "s" observe """
 DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" with'
+RANGES = """[ [ "a" "[-0.5:0.5]" ] [ "b" "[-0.3:0.4]" ] [ "c" "[-1.5:0.1]" ] [ "d" "[-1:0]" ] [ "e" "[-0.9:-0.1]" ] ]"""
+RANDOM_DATES = '[ [ "a" 0 ] [ "b" "w" var ] [ "c" "v" var negate ] [ "d" "w" var ] [ "e" "[-0.5:0.2]" ] ]'
+GROWING = '"dates" with 1 "growthRate" with "t" ~ "t" var JC69 PhyloCTMC' + DATA
 LENGTHS = '2 5 Gamma BranchLengths "t" ~ '
 MODELS = {
     "unrooted": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
@@ -39,6 +43,8 @@ MODELS = {
     "compiled parameters": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "ranges": f'0.4 Coalescent {RANGES} {GROWING} "t" var [ "a" "c" ] MRCA NodeDate 0.5 Normal "y" ~ 0 "y" observe',
+    "random dates": f'-0.1 0.3 Normal "w" ~ 2 4 Gamma "v" ~ 0.4 Coalescent {RANDOM_DATES} {GROWING}',
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
@@ -61,7 +67,7 @@ def prior_draws(name):
     for seed in range(DRAWS):
         draw = model.simulate(seed=seed)
         tree = rooted_tree(np.random.default_rng(seed)) if name == "rooted" else newick.parse(draw["t"])
-        found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key != "s"})
+        found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key not in "sy"})
         found[-1]["t"] = tree
     return found
 
@@ -70,7 +76,7 @@ def exactly_dated(tree, prior):
     ages = np.where(tree.topology.degrees, tree.ages, prior.dates(tree))
     held = np.flatnonzero(tree.lengths == 0)
     ages[tree.topology.parent_array[held]] = ages[held]
-    return tree.with_ages(ages)
+    return prior.accept(tree).with_ages(ages)
 
 
 def measures(at, free):
@@ -81,6 +87,9 @@ def measures(at, free):
     shape += [len(set(parents.values())), topology.degrees[-1] == 2 and topology.root in parents.values()]
     sizes = [tree.lengths.sum(), tree.lengths[topology.tips].sum(), np.sqrt(tree.lengths).sum()]
     others = [np.sqrt(abs(np.ravel(at[variable]))) for name, variable in free.items() if name != "t"]
+    if tree.latest is not None:
+        dates = tree.dates[[topology.labels.index(taxon) for taxon in "bcd"]]
+        sizes += [tree.latest, tree.dates[-1], *dates, *dates**2]
     return [*at.totals(), *shape, *sizes, *(x.sum() for x in others), *(x.min() for x in others)]
 
 
@@ -89,12 +98,13 @@ def errors(name, choose, power=1.0, backend="numba"):
     runner = runner_of(spforth.loads(MODELS[name]), backend=backend)
     at, free = runner.at, {variable.name: variable for variable in runner.free}
     at.set_mode(power, is_tuning=False)
+    prior_at = Formula(free["t"].definition, runner.free)
     make, weights, changes = choose(runner), [], []
     with np.errstate(all="ignore"):
         for draw in prior_draws(name):
             values = {free[key]: x for key, x in draw.items()}
             if "BranchLengths" not in MODELS[name]:
-                values[free["t"]] = exactly_dated(draw["t"], at.prior_of(free["t"]))
+                values[free["t"]] = exactly_dated(draw["t"], prior_at(values, at.evaluator.state.value_of))
             at.go_to(values)
             before = measures(at, free)
             weights.append(math.exp(power * before[0]))
@@ -107,6 +117,14 @@ def errors(name, choose, power=1.0, backend="numba"):
 
 def plain(proposer):
     return lambda runner: trees.Plain("", runner.whole.graph["t"], proposer, 5).make
+
+
+def redating(proposer):
+    def choose(runner):
+        tree = runner.whole.graph["t"]
+        return trees.Plain("", tree, partial(proposer, runner.at.prior_of(tree).tip_dates), 2).make
+
+    return choose
 
 
 def named(name, **tuning):
@@ -183,6 +201,9 @@ PLAIN = {
     "a level regraft": ("dated", plain(trees.regraft_level)),
     "an ancestor": ("fossils", plain(trees.ancestor)),
     "an exchange among ancestors": ("fossils", plain(trees.exchange)),
+    "a tip's date": ("ranges", redating(trees.tip_date)),
+    "a tip's date with its parent": ("ranges", redating(trees.tip_date_with_parent)),
+    "a place in time": ("ranges", redating(trees.place_in_time)),
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
@@ -193,6 +214,7 @@ IN_PYTHON = {
     "non-centred rates": ("relaxed", named("non-centred update of sd and c")),
     "a non-centred number": ("relaxed", named("non-centred update of h and sd")),
     "a redrawn number": ("relaxed", named("redraw of sd")),
+    "a redrawn date": ("random dates", named("redraw of w")),
     "a redrawn simplex": ("unrooted", named("redraw of f")),
     "a redrawn item": ("discrete", named("redraw of an item of v")),
     "a redrawn pair": ("discrete", named("redraw of k, x")),
@@ -216,6 +238,10 @@ COMPILED = [
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
 ]
+OF_DATES = [
+    *(("ranges", name, {}) for name in ("dates of", "dates and ancestors", "dates and branches", "place in time")),
+    *(("random dates", f"dates{way} by", {"step": 0.3}) for way in ("", " and ancestors", " and branches")),
+]
 
 
 @pytest.mark.parametrize("name", PLAIN)
@@ -232,6 +258,11 @@ def test_a_move_in_python_keeps_the_posterior(name):
 @pytest.mark.parametrize(("model", "name", "fields"), COMPILED)
 def test_a_compiled_move_keeps_the_posterior(model, name, fields, power):
     assert errors(model, compiled(name, **fields), power).max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize(("model", "name", "fields"), OF_DATES)
+def test_a_compiled_move_of_dates_keeps_the_posterior(model, name, fields):
+    assert errors(model, compiled(name, **fields)).max() < MOST_ERRORS
 
 
 @pytest.mark.parametrize(("name", "proposer"), [("unrooted", trees.length), ("fossils", trees.ancestor)])

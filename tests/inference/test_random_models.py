@@ -10,7 +10,7 @@ import spforth
 from spforth.model.catalogue import CATALOGUE
 from spforth.phylo.formats import newick
 from support import random_models
-from support.pruning import BACKENDS, nudged
+from support.pruning import BACKENDS
 from support.random_models import RandomModel
 from support.rows import CONSTRAINTS
 
@@ -50,7 +50,7 @@ def test_a_gradient_is_the_difference_of_evaluations(seed, backend):
     model, values = made.model, scattered(made, rng, 0.2)
 
     def total(name, index, step):
-        return model.evaluate(values | {name: nudged(values[name], index, step, made.is_timed)}).log_posterior
+        return model.evaluate(made.nudged(values, name, index, step)).log_posterior
 
     for name, slopes in model.gradient(values, posterior=True, backend=backend).items():
         expected = [(total(name, i, 2e-7) - total(name, i, -2e-7)) / 4e-7 for i in range(np.size(slopes))]

@@ -10,6 +10,8 @@ import warnings
 import numpy as np
 
 import spforth
+from spforth.phylo.formats import newick
+from support.pruning import nudged
 
 START = "(((a:0.1,b:0.1):0.15,c:0.25):0.15,(d:0.3,e:0.3):0.1);"
 DATED = "(((a:0.1,b:0.05):0.15,c:0.2):0.15,(d:0.3,e:0.1):0.1);"
@@ -23,6 +25,17 @@ TREES = {
     "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
 }
+# Dates for a prior that takes them, and what else goes with those. They suit this tree, if its youngest tip is at 0.
+UNTIED = "(((a:0.1,b:0.06):0.15,c:0.2):0.15,(d:0.27,e:0.1):0.1);"
+WHEN = '-0.2 0.05 Normal "when" ~'
+ON_A_DATE = 'tree [ "a" "c" ] MRCA NodeDate -0.3 0.2 Normal Density "dated" ='
+DATES = [
+    None,
+    {"a": "0", "b": '"[-0.08:0.03]"', "c": "-0.05", "d": '"[-0.5:0]"', "e": '"[-0.21:-0.19]"'},
+    {"a": '"[-0.1:0.1]"', "b": '"[-0.1:0.02]"', "c": '"[-0.2:0.2]"', "d": '"[-0.1:0.1]"', "e": '"[-0.3:-0.1]"'},
+    {"a": "0", "b": '"[-0.08:0.03]"', "c": '"when" var 4 /', "d": "-0.03", "e": '"when" var'},
+]
+FOLLOWERS = {"c": 1 / 4, "e": 1}  # how far each tip goes with "when"
 STATES = '[ [ "p" <share> dup >r ] [ "q" 1 r> - ] ] Prob'
 MOVES = '[ [ "p" "p" 0.8 ] [ "q" "p" 0.2 ] [ "p" "q" <share> dup >r ] [ "q" "q" 1 r> - ] ] CondProb'
 SITES = '120 "dimension" with'
@@ -113,7 +126,9 @@ PIECES = {
 
 
 def covered_words():
-    return set(" ".join([*TREES, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
+    return set(
+        " ".join([*TREES, *TERMS, ON_A_DATE, *(piece for pieces in PIECES.values() for piece in pieces)]).split()
+    )
 
 
 class RandomModel:
@@ -121,7 +136,9 @@ class RandomModel:
         self.rng, self.lines = np.random.default_rng(seed), []
         prior = self._choice(list(TREES))
         self.is_timed = "BranchLengths" not in prior
-        self.lines.append(f'{self._expanded(prior)} "tree" ~ "{TREES[prior]}" newick "tree" init : tree "tree" var ;')
+        dates = DATES[seed % len(DATES)] if TREES[prior] == DATED else None
+        self.ranged = [taxon for taxon, date in (dates or {}).items() if date.startswith('"[')]
+        self._add_tree(self._expanded(prior), UNTIED if dates else TREES[prior], dates)
         observed = [self._variable(kind) for kind in ["data", *self._choice([[], ["data"], ["other data"]])]]
         self.source = "\n".join(self.lines)
         with warnings.catch_warnings(action="ignore"):
@@ -131,7 +148,27 @@ class RandomModel:
         self.data = {name: drawn[name] for name in observed}
         self.source += "".join(f'\n{_written(value)} "{name}" observe' for name, value in self.data.items())
         self.source += "\n" + self._choice(TERMS)
+        self.source += f"\n{ON_A_DATE}" if dates else ""
         self.model = spforth.loads(self.source)
+
+    def _add_tree(self, prior, start, dates):
+        if dates:
+            self.lines += [WHEN] if '"when" var' in dates.values() else []
+            prior += " [ " + " ".join(f'[ "{taxon}" {date} ]' for taxon, date in dates.items()) + ' ] "dates" with'
+        self.lines.append(f'{prior} "tree" ~ "{start}" newick "tree" init : tree "tree" var ;')
+
+    def nudged(self, values, name, index, step):
+        """The values with one number moved, by its place in the gradient. Tips go with their dates."""
+        if not (self.ranged and name in ("tree", "when")):
+            return values | {name: nudged(values[name], index, step, self.is_timed)}
+        tree = newick.parse(values["tree"])
+        labels, ages = tree.topology.labels, tree.ages.copy()
+        if name == "when":
+            values = values | {name: values[name] + step}
+            ages -= step * np.array([FOLLOWERS.get(label, 0) for label in labels])
+        else:
+            ages[[*tree.topology.inner, *map(labels.index, self.ranged)][index]] += step
+        return values | {"tree": tree.at(0.0).rebased(ages)}
 
     def _defaults(self, observed):
         kept = [line for line in self.lines if not any(line.endswith(f'"{name}" ~') for name in observed)]
