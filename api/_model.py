@@ -16,7 +16,7 @@ from spforth._posterior import Posterior
 from spforth._result import Fit, Result
 from spforth.inference.batch.items import Pattern
 from spforth.inference.workers import Workers
-from spforth.kernels.engine import Engine, engine_for
+from spforth.kernels.engine import LIKELIHOODS, Engine, engine_for
 from spforth.model.evaluation import Evaluator, Given, State
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Variable
@@ -156,6 +156,13 @@ class Model:
 
         if prior and marginal:
             raise Error("the marginal likelihood needs the data, which --prior leaves out")
+        if likelihood not in LIKELIHOODS:
+            raise Error(f"there is no likelihood {likelihood}", hint=f"choose from {', '.join(LIKELIHOODS)}")
+        if likelihood == "differences" and (marginal or backend == "numpy"):
+            raise Error(
+                f"{'the marginal likelihood' if marginal else 'the backend numpy'} needs pruning, not differences"
+            )
+        likelihood = "pruning" if marginal else likelihood  # a history cannot be raised to a power
         settings = self._named(fixed), fix_topology, not prior, backend, likelihood, progress, before_marginal
         with limited(self._limits):
             plan = Plan(ess, draws, deadline, chains, seed, marginal, Path(folder) if folder else None, resume)

@@ -18,3 +18,7 @@ def warn_of_unlowered(variables: Sequence[Variable]) -> None:
 
 def warn_of_plain_moves(variables: Sequence[Variable]) -> None:
     _warn("there are no compiled moves for", variables)
+
+
+def warn_of_pruned(variables: Sequence[Variable]) -> None:
+    _warn("only a plain process on a time tree can be held as differences, so it prunes", variables)

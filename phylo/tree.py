@@ -64,6 +64,15 @@ class Topology:
             children[parent].append(node)
         return children
 
+    def openings(self) -> list[int]:
+        """How many parentheses open just before each tip."""
+        opened, leftmost = [0] * len(self.labels), list(range(len(self.labels)))
+        for node, parent in enumerate(self.parents):
+            if leftmost[parent] == parent:
+                leftmost[parent] = leftmost[node]
+                opened[leftmost[node]] += 1
+        return opened
+
     def preorder(self) -> list[int]:
         order, waiting = [], [self.root]
         while waiting:
@@ -207,11 +216,7 @@ class Tree:
     def newick(self, marks: bool = False) -> str:
         """Few programs but PAML can read the `marks`."""
         topology, lengths = self.topology, self.lengths.tolist()
-        opened = [0] * len(topology.labels)  # the parentheses that open just before each tip
-        leftmost = list(range(len(opened)))
-        for node in topology.inner.tolist():
-            leftmost[node] = leftmost[topology.children[node][0]]
-            opened[leftmost[node]] += 1
+        opened = topology.openings()
         parts = []
         for node, label in enumerate(topology.labels):
             before = ")" if topology.children[node] else ("," if node else "") + "(" * opened[node]

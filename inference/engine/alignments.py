@@ -18,10 +18,9 @@ from spforth.kernels.trees.differences.cells import BASES, cells_of
 from spforth.kernels.trees.differences.likelihood import differences
 from spforth.kernels.trees.scope import Dependent
 from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, unaliased, unscaled
-from spforth.model.prepared import patterns_of, place
+from spforth.model.prepared import Patterns, patterns_of, place
 from spforth.model.values import RateMatrix, SiteRates
 from spforth.model.variation import BranchRates, Selection, classes_in, matrices_in
-from spforth.phylo.alphabets import Alphabet
 
 MOST_CHANGES = 200  # at a site over the whole tree; with more, a message of differences might underflow
 ONE_RATE = SiteRates(np.ones(1), np.ones(1))
@@ -90,7 +89,11 @@ class HeldAlignment:
         computed = [each for part in self.parts for each in part.computed]
         inputs = [part.clocked.rate for part in self.parts] + [slot for each in computed for slot in each.inputs]
         sources = [*computed, *(source for part in self.parts for source in part.clocked.sources)]
-        self.has_differences = not is_conditioned and self._takes_differences(parts, distributions[0].alphabet)
+        patterns = patterns_of(self.data, distributions[0].alphabet)
+        self.wants_differences = self._wants_differences(parts.likelihood, patterns)
+        self.has_differences = (
+            self.wants_differences and not is_conditioned and self._can_have_differences(parts, patterns)
+        )
         made: list[Any]
         if self.has_differences:
             made = [differences(parts.state, inputs, self.tree.kernel)]
@@ -100,16 +103,18 @@ class HeldAlignment:
         self.terms = [parts.circuit.add(term, self, *sources) for term in made]
         parts.circuit.feeds.append(Feed(fed, [self], self.load))
 
-    def _takes_differences(self, parts: Parts, alphabet: Alphabet) -> bool:
+    def _wants_differences(self, likelihood: str, patterns: Patterns) -> bool:
+        if likelihood == "pruning" or patterns.table.shape[1] != BASES or self.data.table:
+            return False
+        return likelihood == "differences" or (self.tree.is_timed and patterns.has_few_changes)
+
+    def _can_have_differences(self, parts: Parts, patterns: Patterns) -> bool:
         """Only on a time tree, and if a branch's factor depends on nothing but that branch."""
-        (part, *others), patterns = self.parts, patterns_of(self.data, alphabet)
+        part, *others = self.parts
         inputs = [argument for name, argument in part.call.arguments.items() if name != "tree"]
         inputs += [call.arguments.get(call.component.scales_by) for call in unscaled(part.call.arguments["tree"])[1]]
         is_local = not (others or self.selections or any(map(parts.reads_trees, inputs)))
-        if parts.likelihood == "pruning" or not (self.tree.is_timed and is_local and len(alphabet.states) == BASES):
-            return False
-        is_wanted = parts.likelihood == "differences" or patterns.has_few_changes
-        return is_wanted and patterns.nearest_distance * len(self.tree.taxa) < MOST_CHANGES
+        return self.tree.is_timed and is_local and patterns.nearest_distance * len(self.tree.taxa) < MOST_CHANGES
 
     def changes(self) -> float:
         """That a branch of length 1 expects, over all sites."""

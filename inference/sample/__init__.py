@@ -16,7 +16,7 @@ from spforth.inference.sample.draws import Draw
 from spforth.inference.sample.files import Folder
 from spforth.inference.sample.marginal import Stones
 from spforth.inference.sample.position import Usage
-from spforth.inference.sample.storing import Stored, from_format_1, is_warm
+from spforth.inference.sample.storing import Stored, for_moves, is_warm
 from spforth.inference.sample.tally import Health, Tally
 from spforth.text.errors import Error, warn
 from spforth.text.limits import CHAINS
@@ -71,9 +71,7 @@ class Run:
         self.next_check = stored["nextCheck"] if stored else FIRST_CHECK
         if stored:
             self.seed = stored["seed"]
-            self.chains: list[Stored] = stored["chains"]
-            if stored["format"] == 1:
-                self.chains = [from_format_1(chain, stored["draws"], runner.warm_up) for chain in self.chains]
+            self.chains = [for_moves(x, runner.move_names, stored["draws"], runner.warm_up) for x in stored["chains"]]
         else:
             self.seed = np.random.default_rng().integers(1 << 31).item() if plan.seed is None else plan.seed
             self.chains = [runner.new_chain(self.seed, number) for number in range(plan.chains)]

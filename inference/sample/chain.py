@@ -14,7 +14,7 @@ from spforth.inference.sample.moves import moves_of
 from spforth.inference.sample.position import Move, Position, Usage
 from spforth.inference.sample.scattering import scatter
 from spforth.inference.sample.storing import Stored, is_warm, restored_value, stored_value
-from spforth.inference.slow_paths import warn_of_plain_moves, warn_of_unlowered
+from spforth.inference.slow_paths import warn_of_plain_moves, warn_of_pruned, warn_of_unlowered
 from spforth.kernels.engine import NUMPY, Engine
 from spforth.kernels.threads import serial_blas
 from spforth.model.branches import vectors_on_branches
@@ -78,9 +78,11 @@ class Runner:
         self.recorder = Recorder(whole.graph, whole.state, self.free, self.task.keeps_topology, self.task.writes)
         self.compiled: list[Variable] = []  # the variables that the engine moves
         self.unlowered: list[Variable] = []
+        self.pruned: list[Variable] = []  # against the choice of differences
         self.at, compiled_moves = self._position()
         self.moves = [*moves_of(self.at, self.free, self.task.keeps_topology, self.compiled), *compiled_moves]
         self.untuned = _tuning(self.moves)
+        self.move_names = [name for move in self.moves for name in move.names]
         return self
 
     def _position(self) -> tuple[Position, list[Move]]:
@@ -96,6 +98,7 @@ class Runner:
             counted = {v for v in graph.variables.values() if v.kind != "deterministic"}.difference(data)
             engine = TreeEngine(self.whole, self.free, counted, task.keeps_topology, task.likelihood)
             self.unlowered = engine.unlowered
+            self.pruned = [x.variable for x in engine.alignments if x.wants_differences and not x.has_differences]
             if engine.held:
                 self.compiled = [*engine.trees, *engine.columns, *engine.numbers]
                 self._go_to_start(split := SplitPosition(engine))
@@ -209,6 +212,7 @@ class Runner:
             on_trees = vectors_on_branches(self.whole.graph)
             large = [v for v in self.free if v.type.family == "tree" or v in on_trees]
             warn_of_unlowered(self.unlowered)
+            warn_of_pruned(self.pruned)
             warn_of_plain_moves([] if self.unlowered else [v for v in large if v not in self.compiled])
 
     def _restored(self, chain: Stored) -> Stored:
@@ -227,7 +231,7 @@ class Runner:
     def _stored(self, chain: Stored) -> Stored:
         values = {variable.name: stored_value(variable, self.at.evaluator.given[variable]) for variable in self.free}
         state = {"rng": self.at.rng.bit_generator.state, "fault": self.at.fault}
-        return chain | state | {"values": values, "tuning": _tuning(self.moves)}
+        return chain | state | {"values": values, "tuning": _tuning(self.moves), "moves": self.move_names}
 
 
 def _ends_window(sweeps: int) -> bool:

@@ -97,6 +97,11 @@ class Move(ABC, Generic[At]):
         self.name = name
         self.tuning = tuning
 
+    @property
+    def names(self) -> list[str]:
+        """Of all that its tuning is for."""
+        return [self.name]
+
     @abstractmethod
     def make(self, at: At) -> None: ...
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spforth.inference.engine.climbing import FEW_CHANGES, changes_on
+from spforth.inference.engine.parts import family_of
 from spforth.inference.engine.trees import HeldTree
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.joint import ACCEPTANCE
 from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
 from spforth.inference.sample.ridges import ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
-from spforth.kernels.trees.moves import branch, interchange, node_age, root
+from spforth.kernels.trees.moves import branch, interchange, node_age, rates, root
 from spforth.kernels.trees.moves.ancestral_spr import AncestralMove, ancestral_spr
 from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
@@ -26,7 +27,7 @@ from spforth.kernels.trees.moves.timed_spr import timed_spr
 from spforth.kernels.trees.moves.up_down import UpDown, up_down
 from spforth.kernels.trees.scope import NO_COLUMN, Scope
 from spforth.model import types
-from spforth.model.nodes import Variable
+from spforth.model.nodes import Variable, unaliased
 
 SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
 FEWEST_SCANS, MOST_SCANS = 0.1, 12  # of Gibbs' SPR in a tour; the most are for a small tree of short branches
@@ -34,9 +35,14 @@ DOUBTFUL = 5  # times the length that the data can hardly tell from 0
 SCANS_PER_DOUBT = 0.04
 ROOT_STEPS = 20  # after each tour
 GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
+FEW_GLOBAL_STEPS = 1  # where histories make the tour itself cheap
 FIRST_STEP = 0.1
+LOGNORMAL = ("lognormal", "lognormal by mean")
 SELDOM = 0.03
-WALKS = [("ancestral SPR", 0.7, 1.0), ("far ancestral SPR", 0.95, 0.1)]  # the chances of going on, and of being tried
+WALKS = {
+    "ancestral SPR": {"trials": 4, "most_extra": 16, "staying": 0.2, "going_on": 0.7},
+    "far ancestral SPR": {"trials": 4, "most_extra": 16, "going_on": 0.95, "chance": 0.1},
+}
 
 
 class Shape(NamedTuple):
@@ -99,7 +105,7 @@ class Schedule:
             self._add(tree, local, tree.nodes)
             if tree.is_rearranged and tree.is_rooted and not tree.is_timed:
                 self._add(tree, list(self._of_root(names[tree], tree)), ROOT_STEPS)
-        self._add(engine.held[0], list(self._of_wholes()), GLOBAL_STEPS)
+        self._add(engine.held[0], list(self._of_wholes()), FEW_GLOBAL_STEPS if engine.differenced else GLOBAL_STEPS)
 
     def _add(self, tree: HeldTree, rows: list[Row], steps: int) -> None:
         if rows:
@@ -127,6 +133,9 @@ class Schedule:
         has_slopes = not self.engine.differenced_on(tree)
         if has_slopes and self._is_informed(tree):
             yield Row(name, self._move(branch.BranchMove, branch.fitted_gamma, tree, [source], **fields), typical)
+        if not has_slopes:
+            yield Row(name, self._move(branch.BranchMove, rates.by_other_rates, tree, [source], **fields))
+            fields["chance"] = 3 * SELDOM
         if self.is_delayed or not has_slopes:
             yield Row(
                 f"multiplier of {name}", self._move(branch.BranchMove, branch.multiplier, tree, [source], **fields)
@@ -155,9 +164,10 @@ class Schedule:
             "scope": self.engine.scope_of([tree], without=alignments),
             "theirs": Scope(state=self.engine.state, trees=[tree.kernel], dependents=terms, terms=terms),
             "alignments": terms,
+            "waiting": np.zeros(tree.nodes, dtype=np.int64),
         }
-        for name, going_on, chance in WALKS:
-            move = self._move(AncestralMove, ancestral_spr, tree, going_on=going_on, chance=chance, **fields)
+        for name, walk in WALKS.items():
+            move = self._move(AncestralMove, ancestral_spr, tree, **walk, **fields)
             yield Row(name, move, attrgetter("typical"))
         yield Row("ages", self._move(branch.ClockedMove, node_age.slice_age, tree, clocks=clocks[:0], chance=SELDOM))
         if len(clocks):
@@ -194,6 +204,16 @@ class Schedule:
     def _of_root(self, variable: Variable, tree: HeldTree) -> Iterator[Row]:
         yield Row(f"root slide of {variable.name}", self._move(Move, root.slide_root, tree))
         yield Row(f"root step of {variable.name}", self._move(Move, root.step_root, tree))
+
+    def _stretches(self) -> Iterator[Row]:
+        for variable, (tree, column) in self.engine.columns.items():
+            prior = unaliased(variable.definition)
+            spread = unaliased(prior.input(1)) if family_of(prior) in LOGNORMAL else None
+            if isinstance(spread, Variable) and spread in self.engine.numbers:
+                (slot,) = self.engine.numbers[spread]
+                fields = {"column": column, "branches": tree.branches, "slot": slot}
+                move = self._move(rates.Stretch, rates.stretch, tree, [(tree, column), slot], **fields)
+                yield Row(f"stretch of {spread.name} and {variable.name}", move, repeats=2)
 
     def _up_downs(self) -> Iterator[tuple[list[Variable], Row]]:
         engine = self.engine
@@ -242,6 +262,7 @@ class Schedule:
         singles = list(self._up_downs())
         singles += [([v], Row(*each)) for v in self.engine.numbers for each in single_moves(v, charts, make)]
         yield from (row for _, row in singles)
+        yield from self._stretches()
         numbers = [v for v in self.engine.free if is_continuous(v) and v not in self.engine.columns]
         for block in blocks(charts, numbers):
             covered = [row.move for variables, row in singles if set(variables) <= set(block)]

@@ -19,8 +19,10 @@ def is_warm(chain: Stored) -> bool:
     return chain["sweeps"] >= chain["warmUp"]
 
 
-def from_format_1(chain: Stored, draws: int, warm_up: int) -> Stored:
-    """Its tuning was for other moves, so it warms up again from where it is. Its rows are numbered on."""
+def for_moves(chain: Stored, moves: list[str], draws: int, warm_up: int) -> Stored:
+    """If it was tuned for other moves, as in format 1, it warms up again where it is. Its rows are numbered on."""
+    if chain.get("moves") == moves:
+        return chain
     kept = {key: chain[key] for key in ("rng", "fault", "values") if key in chain}
     return kept | {"sweeps": 0, "warmUp": warm_up, "levels": [], "earlierDraws": draws}
 

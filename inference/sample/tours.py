@@ -17,7 +17,7 @@ from spforth.text.stopping import in_time
 
 SWEEP_WORK = 5e5  # rough nanoseconds; where tours are cheaper, several share the cost of the Python around them
 MOST_TOURS = 4
-TOURS_OF_A_HISTORY = 4  # drawing one, and the likelihood after it, cost about as much as two
+TOURS_OF_A_HISTORY = 3  # the rest of a sweep costs a little more than one
 DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
 WORTHWHILE = 0.3  # the acceptance at which an optional move is tried at every node
@@ -35,6 +35,10 @@ class Tours(Move[SplitPosition]):
         powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
         tours = TOURS_OF_A_HISTORY if schedule.engine.differenced else 1
         super().__init__("delayed acceptance", powers=np.array(powers), tours=tours, share=1.0, age=0, is_fitted=False)
+
+    @property
+    def names(self) -> list[str]:
+        return [row.name for row in self.rows]
 
     @property
     def tuning(self) -> dict[str, Any]:

@@ -6,6 +6,8 @@ A file is a `head`, a `tree_line` for each tree, and `END`, so a long run can wr
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -39,23 +41,21 @@ def head(taxa: Sequence[str]) -> str:
 
 def tree_line(tree: Tree, annotations: Annotations, name: str, taxa: Sequence[str]) -> str:
     """`taxa` are those of the `head`, in its order."""
-    topology, numbers = tree.topology, {taxon: str(number) for number, taxon in enumerate(taxa, 1)}
-    comments, lengths = _comments(annotations, len(topology.labels)), [*tree.lengths.tolist(), math.nan]
-    opened = [0] * len(lengths)  # the parentheses that open just before each tip
-    leftmost = list(range(len(lengths)))
-    for node in topology.inner.tolist():
-        leftmost[node] = leftmost[topology.children[node][0]]
-        opened[leftmost[node]] += 1
-    parts = []
-    for node, (label, comment, length) in enumerate(zip(topology.labels, comments, lengths)):
-        if topology.children[node]:
-            parts.append(")" + (label and _word(label)))
-        else:
-            parts.append("," * bool(node) + "(" * opened[node] + numbers[label])
-        parts.append(comment + ("" if math.isnan(length) else f":{length!r}"))
+    topology = tree.topology
+    tips, opened = _numbers_of(tuple(taxa)), topology.openings()
+    labels = zip(topology.labels, topology.degrees.tolist(), opened)
+    nodes = [")" + (label and _word(label)) if degree else "," + "(" * n + tips[label] for label, degree, n in labels]
+    lengths = [*("" if math.isnan(length) else f":{length!r}" for length in tree.lengths.tolist()), ""]
+    comments = _comments(annotations, len(nodes)) if annotations else repeat("")
+    text = "".join(chain.from_iterable(zip(nodes, comments, lengths))).removeprefix(",")
     # Readers that meet [&U] may move the root, which a time tree with a polytomy there cannot bear.
-    rooting = "[&R] " if len(topology.children[-1]) < 3 else ""
-    return f"tree {_word(name)} = {rooting}{''.join(parts)};\n"
+    rooting = "[&R] " if topology.degrees[-1] < 3 else ""
+    return f"tree {_word(name)} = {rooting}{text};\n"
+
+
+@lru_cache(maxsize=4)
+def _numbers_of(taxa: tuple[str, ...]) -> dict[str, str]:
+    return {taxon: str(number) for number, taxon in enumerate(taxa, 1)}
 
 
 def _comments(annotations: Annotations, nodes: int) -> list[str]:

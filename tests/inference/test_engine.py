@@ -8,7 +8,7 @@ import pytest
 import spforth
 from spforth.inference.sample.chain import Segment
 from spforth.inference.sample.tours import Tours
-from spforth.kernels.engine import NUMPY
+from spforth.kernels.engine import LIKELIHOODS, NUMPY
 from spforth.kernels.trees.scope import restart
 from spforth.model.evaluation import Evaluator
 from support.chains import runner_of
@@ -42,7 +42,7 @@ def assert_caches_are_fresh(runner, rounds=6):
 def test_a_random_models_caches_are_fresh(seed):
     made = RandomModel(seed)
     print(made.source)
-    assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0))
+    assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0, likelihood=LIKELIHOODS[seed % 3]))
 
 
 @pytest.mark.parametrize("seed", range(500, 500 + 12 * FUZZ))

@@ -24,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
 DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" "CCG" sequence "e" "CAC" sequence ]
     "s" observe """
+GAPPY = """ "s" ~ [ "a" "A--" sequence "b" "R-?" sequence "c" "AC-" sequence "d" "-AG" sequence "e" "CAG" sequence ]
+    "s" observe """
 DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" with'
 LENGTHS = '2 5 Gamma BranchLengths "t" ~ '
 MODELS = {
@@ -39,6 +41,12 @@ MODELS = {
     "compiled parameters": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "histories": f'0.4 Coalescent {DATES} "t" ~ 0 0.5 LogNormal "r" ~ "t" var "r" var StrictClock '
+    "3 [ 0.6 0.1 0.2 0.1 ] HKY 0.7 2 DiscreteGamma PhyloCTMC" + GAPPY,
+    "histories with a relaxed clock": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal '
+    '"c" ~ "c" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + GAPPY,
+    "histories with fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC'
+    + GAPPY,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
@@ -86,7 +94,8 @@ def measures(at, free):
 
 def errors(name, choose, power=1.0, backend="numba"):
     """How far the mean of each measure moves, in standard errors."""
-    runner = runner_of(spforth.loads(MODELS[name]), backend=backend)
+    likelihood = "differences" if name.startswith("histories") else "pruning"
+    runner = runner_of(spforth.loads(MODELS[name]), backend=backend, likelihood=likelihood)
     at, free = runner.at, {variable.name: variable for variable in runner.free}
     at.set_mode(power, is_tuning=False)
     make, weights, changes = choose(runner), [], []
@@ -215,6 +224,13 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
+    ("relaxed", "stretch", {"step": 0.5}),
+]
+WITH_HISTORIES = [
+    *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "ages of")),
+    *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
+    *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),
+    *(("histories with fossils", name, {}) for name in ("ancestral SPR", "sampled")),
 ]
 
 
@@ -232,6 +248,11 @@ def test_a_move_in_python_keeps_the_posterior(name):
 @pytest.mark.parametrize(("model", "name", "fields"), COMPILED)
 def test_a_compiled_move_keeps_the_posterior(model, name, fields, power):
     assert errors(model, compiled(name, **fields), power).max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize(("model", "name", "fields"), WITH_HISTORIES)
+def test_a_move_with_histories_keeps_the_posterior(model, name, fields):
+    assert errors(model, compiled(name, **fields)).max() < MOST_ERRORS
 
 
 @pytest.mark.parametrize(("name", "proposer"), [("unrooted", trees.length), ("fossils", trees.ancestor)])

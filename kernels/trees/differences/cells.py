@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spforth.kernels.compiled.linking import compiled
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.structs import FloatTable, Ints, Struct
 
 BASES = 4  # which are the first codes
@@ -70,7 +70,7 @@ def _by_site(by_tip: list[np.ndarray], sites: int) -> tuple[np.ndarray, np.ndarr
     return np.searchsorted(flat[order], np.arange(sites + 1)), tips[order], order
 
 
-@compiled
+@inlined
 def is_missing(cells: Cells, tip: int, site: int) -> bool:
     """It is if an odd number of the tip's edges come no later than the site."""
     low, high = cells.run_starts[tip], cells.run_starts[tip + 1]

@@ -8,7 +8,7 @@ from spforth.kernels.trees.differences.matrices import prepare
 from spforth.kernels.trees.differences.pruning import Pruning, log_likelihood_of
 from spforth.kernels.trees.differences.star import Star
 from spforth.kernels.trees.scope import State
-from spforth.kernels.trees.terms.node_sums import NodeSum, follow_nodes
+from spforth.kernels.trees.terms.node_sums import NodeSum, follow_nodes, total_of_nodes
 from spforth.kernels.trees.tree import Tree
 
 
@@ -41,4 +41,4 @@ def _on_branch(term: Differences, node: int) -> float:
 
 @compiled
 def _log_density(term: Differences) -> float:
-    return term.sums[1] if term.has_history else log_likelihood_of(term.pruning)
+    return total_of_nodes(term) if term.has_history else log_likelihood_of(term.pruning)

@@ -17,8 +17,9 @@ from spforth.kernels.trees.differences.cells import BASES
 from spforth.kernels.trees.tree import Tree
 
 LOGS, ROW = 16, 20
-TERMS = 10
-SHORT = 1 / 32  # in changes of the fastest base; the log's series converges up to 0.69
+# So many terms do up to so many changes of the fastest base. The log's series converges up to 0.69.
+TERMS, SHORT = 10, 1 / 32
+FEW_TERMS, VERY_SHORT = 5, 2e-4
 RAREST = 1e-100  # a root's chance of 0 counts as this, since it is divided by
 STEM = -1.0  # as a distance: the root's own branch, from whose top every base leads to the root's frequencies
 
@@ -109,8 +110,9 @@ def fill(categories: Categories, distance: float, out: FloatTable, first: int) -
         if distance == STEM:
             store(out, start, load(categories.stems, category * ROW, 20))
         elif x <= SHORT:
-            row = load(coefficients, ((category + 1) * TERMS - 1) * ROW, 20)
-            for k in range(TERMS - 2, -1, -1):
+            last = TERMS - 1 if x > VERY_SHORT else FEW_TERMS - 1
+            row = load(coefficients, (category * TERMS + last) * ROW, 20)
+            for k in range(last - 1, -1, -1):
                 row = multiply_add(row, splat(x), load(coefficients, (category * TERMS + k) * ROW, 20))
             store(out, start, row)
         else:

@@ -8,17 +8,16 @@ import math
 from collections.abc import Sequence
 
 from spforth.kernels.compiled.linking import compiled
+from spforth.kernels.compiled.structs import Ints
 from spforth.kernels.trees.differences.likelihood import Differences
 from spforth.kernels.trees.differences.star import gather, has_room, is_plain, relabelling_gain, rewrite, weigh
 from spforth.kernels.trees.moves.chance import uniform
-from spforth.kernels.trees.moves.move import Move, accepts, settle
+from spforth.kernels.trees.moves.move import Move, passes, settle
 from spforth.kernels.trees.moves.timed_spr import drawn_age, log_age_density, walk
 from spforth.kernels.trees.regrafting import can_prune, regraft_at_age
 from spforth.kernels.trees.scope import Scope, keep, revise
 from spforth.kernels.trees.tree import NONE, sibling_of
 
-TRIALS = 5
-STAYING = 0.2
 COST = 5.0  # a guess at the log of the loss for each added difference, on the low side
 UNWEIGHED = math.inf
 
@@ -28,7 +27,11 @@ class AncestralMove(Move):
 
     alignments: Sequence[Differences]
     theirs: Scope
-    going_on: float  # the chance that a walk takes another step
+    trials: int  # for a tip
+    most_extra: int  # a larger subtree has one more for each inner node, as the few large ones are slow to move
+    waiting: Ints
+    staying: float  # the chance that one stays on its branch
+    going_on: float  # and that a walk takes another step
     added: int  # where the subtree is
     log_weight: float
 
@@ -37,11 +40,26 @@ class AncestralMove(Move):
 def ancestral_spr(move: AncestralMove, node: int) -> None:
     if not (can_prune(move.tree, node) and _survey(move, node)):
         return
-    for _ in range(TRIALS):
-        is_staying = uniform(move.random) <= STAYING
+    for _ in range(move.trials + _inner_nodes(move, node)):
+        is_staying = uniform(move.random) <= move.staying
         target = sibling_of(move.tree, node) if is_staying else walk(move, node, move.going_on)
-        if target != NONE and _try(move, node, target):
-            _survey(move, node)
+        if target != NONE:
+            _try(move, node, target)
+
+
+@compiled
+def _inner_nodes(move: AncestralMove, node: int) -> int:
+    """Up to the most that count. No trial changes their number."""
+    tree, count, depth = move.tree, 0, 1
+    move.waiting[0] = node
+    while depth and count < move.most_extra:
+        depth -= 1
+        node = move.waiting[depth]
+        if node >= tree.tips:
+            move.waiting[depth], move.waiting[depth + 1] = tree.children[node, 0], tree.children[node, 1]
+            depth += 2
+            count += 1
+    return count
 
 
 @compiled
@@ -57,40 +75,45 @@ def _survey(move: AncestralMove, node: int) -> bool:
 
 
 @compiled
-def _try(move: AncestralMove, node: int, target: int) -> bool:
+def _try(move: AncestralMove, node: int, target: int) -> None:
     tree, random = move.tree, move.random
     sibling, old_age, age = sibling_of(tree, node), tree.ages[tree.parents[node]], drawn_age(move, node, target)
     if math.isnan(age):
-        return False
-    move.tries += 1
-    move.scope.state.work += 100 * len(move.alignments)
+        return
+    move.scope.state.work += 1000 * len(move.alignments)
 
     added = 0
     for alignment in move.alignments:
         added += gather(alignment.trial, node, target)
     log_screen = -COST * (added - move.added)
-    if log_screen < 0 and log_screen < math.log(uniform(random)):
-        return False
+    if not passes(move, log_screen):
+        move.tries += 1
+        return
 
     if move.log_weight == UNWEIGHED:
         move.log_weight = 0.0
         for alignment in move.alignments:
             move.log_weight += weigh(alignment.home, node, sibling, old_age, random)
-    log_ratio = log_age_density(move, node, sibling, old_age) - log_age_density(move, node, target, age)
-    log_ratio -= move.log_weight + log_screen
+    log_weight = relabelling = 0.0
     for alignment in move.alignments:
-        log_ratio += weigh(alignment.trial, node, target, age, random)
-        log_ratio += relabelling_gain(alignment.trial, node) if has_room(alignment.home, alignment.trial) else -math.inf
-    if not (log_ratio >= 0 or log_ratio > math.log(uniform(random))):
-        return False
+        log_weight += weigh(alignment.trial, node, target, age, random)
+        relabelling += relabelling_gain(alignment.trial, node)
+        if not has_room(alignment.home, alignment.trial):
+            return
+    log_hastings = log_age_density(move, node, sibling, old_age) - log_age_density(move, node, target, age)
+    if not passes(move, log_weight + relabelling - move.log_weight + log_hastings - log_screen):
+        move.tries += 1
+        return
 
-    move.tries -= 1  # as `settle` counts it
     regraft_at_age(tree, node, target, age)
-    is_accepted = accepts(move, 0.0)
-    if is_accepted:
-        for alignment in move.alignments:
-            rewrite(alignment.home, alignment.trial, node, sibling, target)
-        revise(move.theirs)
-        keep(move.theirs)
-    settle(move, is_accepted)
-    return is_accepted
+    if not passes(move, revise(move.scope)):
+        settle(move, False)
+        return
+    for alignment in move.alignments:
+        rewrite(alignment.home, alignment.trial, node, sibling, target)
+    revise(move.theirs)
+    keep(move.theirs)
+    settle(move, True)
+    _survey(move, node)
+    if relabelling == 0:  # so the subtree has the counts that it was weighed with
+        move.log_weight = log_weight

@@ -30,9 +30,14 @@ class Tour(Struct):
 
 
 @compiled
+def passes(move: Move, log_ratio: float) -> bool:
+    return log_ratio >= 0 or log_ratio > math.log(uniform(move.random))
+
+
+@compiled
 def accepts(move: Move, log_hastings: float) -> bool:
     """The test of an edit. The Hastings ratio is the way back over the way there, with any Jacobian."""
-    return revise(move.scope) + log_hastings > math.log(uniform(move.random))
+    return passes(move, revise(move.scope) + log_hastings)
 
 
 @compiled

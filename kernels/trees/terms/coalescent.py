@@ -8,7 +8,7 @@ import numpy as np
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Ints
 from spforth.kernels.trees.scope import State, Term, follow_nothing
-from spforth.kernels.trees.terms.events import YOUNGER, Events, exposure_until
+from spforth.kernels.trees.terms.events import YOUNGER, Events, exposure_until, refresh
 
 
 class Coalescent(Term):
@@ -24,6 +24,7 @@ def coalescent(state: State, sizes: Sequence[int], groups: Sequence[int], events
 @compiled
 def _log_density(term: Coalescent) -> float:
     events = term.events
+    refresh(events)
     growth = events.arguments[0]
     total = growth * events.coalescence_ages[events.below[events.tree.top, YOUNGER]]
     coalescences, before = 0, 0.0

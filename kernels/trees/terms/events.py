@@ -25,6 +25,7 @@ class Events(Dependent):
     """The tree's top is no event. It stands for an empty subtree, and the treap is its younger side."""
 
     tree: Tree
+    is_outdated: bool
     ages: Floats  # at which each was entered
     levels: Floats  # L there
     order: Ints  # as it was when last rebuilt
@@ -52,11 +53,8 @@ def events(state: State, growth: int, tree: Tree) -> Events:
 @compiled
 def _follow(events: Events) -> None:
     tree = events.tree
-    if events.is_stale or tree.touched_count > len(tree.parents) // 4:
-        _rebuild(events)
-        events.state.work += 50 * tree.top
-        return
-    for index in range(tree.touched_count):
+    events.is_outdated = events.is_outdated or events.is_stale or tree.touched_count > len(tree.parents) // 4
+    for index in range(0 if events.is_outdated else tree.touched_count):
         node = tree.touched[index]
         if node != tree.top and tree.ages[node] != events.ages[node]:
             _sum_upwards(events, _remove(events, node))
@@ -113,8 +111,15 @@ def _sort(events: Events) -> None:
 
 
 @compiled
-def _rebuild(events: Events) -> None:
-    """From the youngest, each node joins the treap's oldest edge, and takes those of lower priority beneath it."""
+def refresh(events: Events) -> None:
+    """Whatever reads the sums calls this first, since a change of everything waits until then.
+
+    From the youngest, each node joins the treap's oldest edge, and takes those of lower priority beneath it.
+    """
+    if not events.is_outdated:
+        return
+    events.is_outdated = False
+    events.state.work += 50 * events.tree.top
     empty = last = events.tree.top
     for node in range(empty):
         _enter(events, node)

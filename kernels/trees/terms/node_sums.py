@@ -18,25 +18,21 @@ class NodeSum(Term):
     part: Callable[["NodeSum", int], float]
     tree: Tree
     sums: Floats  # a binary heap over the parts, so that no rounding builds up
+    is_outdated: bool
 
     def __init__(self, state: State, inputs: Sequence[int], tree: Tree, **fields: Any) -> None:
         sums = np.zeros(2 * len(tree.parents))
-        usual = {"follow": follow_nodes, "compute": _total}
+        usual = {"follow": follow_nodes, "compute": total_of_nodes}
         super().__init__(state, inputs, tree=tree, sums=sums, **usual | fields)
 
 
 @compiled
 def follow_nodes(term: NodeSum) -> None:
+    """A change of everything waits until the total is wanted, since an undo is often followed by another."""
     tree, sums = term.tree, term.sums
     nodes = len(tree.parents)
-    if term.is_stale or tree.touched_count > nodes // 4:
-        for node in range(nodes):
-            sums[nodes + node] = 0.0 if node == tree.top else term.part(term, node)
-        for place in range(nodes - 1, 0, -1):
-            sums[place] = sums[2 * place] + sums[2 * place + 1]
-        term.state.work += 20 * nodes
-        return
-    for index in range(tree.touched_count):
+    term.is_outdated = term.is_outdated or term.is_stale or tree.touched_count > nodes // 4
+    for index in range(0 if term.is_outdated else tree.touched_count):
         node = tree.touched[index]
         if node != tree.top:
             place = nodes + node
@@ -47,8 +43,17 @@ def follow_nodes(term: NodeSum) -> None:
 
 
 @compiled
-def _total(term: NodeSum) -> float:
-    return term.sums[1]
+def total_of_nodes(term: NodeSum) -> float:
+    tree, sums = term.tree, term.sums
+    if term.is_outdated:
+        nodes = len(tree.parents)
+        for node in range(nodes):
+            sums[nodes + node] = 0.0 if node == tree.top else term.part(term, node)
+        for place in range(nodes - 1, 0, -1):
+            sums[place] = sums[2 * place] + sums[2 * place + 1]
+        term.state.work += 20 * nodes
+        term.is_outdated = False
+    return sums[1]
 
 
 class BranchDraws(NodeSum):
