@@ -41,6 +41,7 @@ class Distribution(ABC):
 
     support: ClassVar[types.Type]
     has_sites: ClassVar[bool] = False
+    is_box: ClassVar[bool] = True  # whether `bounds` say all that `margins` do
 
     def accept(self, value: Any) -> Any:
         """The value in the form that the other methods take. One of the wrong kind raises an error."""
@@ -118,6 +119,7 @@ class TimeTreeDistribution(Distribution):
     """A distribution of the ages of a tree's inner nodes. Its slope need hold only for changes of those."""
 
     support = types.TIME_TREE
+    is_box = False
     has_ancestors: ClassVar[bool] = False  # whether a tip may lie on a branch of length 0
 
     @property

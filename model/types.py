@@ -159,6 +159,20 @@ class BranchRatesType(VectorType):
 
 
 @dataclass(frozen=True)
+class NumberOrVectorType(VectorType):
+    """One number may stand for all of a vector's items."""
+
+    def check(self, value: Any) -> Any:
+        return self.item.check(value) if is_number(value) else super().check(value)
+
+    def admits(self, other: Type) -> bool:
+        return super().admits(other) or self.item.admits(other)
+
+    def __str__(self) -> str:
+        return f"{self.item} or a vector of them"
+
+
+@dataclass(frozen=True)
 class SummaryType(Type):
     """Rates that a value of its own class sums up, or else a plain vector with one for each site or branch."""
 
@@ -236,6 +250,10 @@ class DistributionType(Type):
 
 def vector_of(item: Type, size: int | None = None) -> VectorType:
     return VectorType("Vector" if item == ANY else f"Vector<{item.name}>", item=item, size=size)
+
+
+def number_or_vector_of(item: Type) -> VectorType:
+    return NumberOrVectorType(f"{item.name}|Vector", item=item)
 
 
 def distribution_of(support: Type) -> DistributionType:

@@ -42,6 +42,7 @@ class Circuit:
         self.trees: dict[Any, HeldTree] = {}  # by node
         self.columns: dict[tuple[HeldTree, Any], int] = {}  # by tree and node
         self.alignments: dict[Any, Any] = {}  # by variable
+        self.walks: dict[Any, Term] = {}  # by variable
         self.shared: dict[Hashable, Any] = {}  # whatever else several terms may use
         self.requirements: dict[Term, str] = {}  # with what is wrong if one refuses
         self._formulas: dict[int, Dependent] = {}  # by the slots of their results

@@ -144,9 +144,13 @@ class Parts:
         if not is_simplex and (own_low < low or own_high > high):
             message = f"{call.component.name} needs {wanted} for {name}"
             for slot in slots:
-                is_inside = self._operation("between", [slot, *self.circuit.slots([low, high])])
-                self.circuit.requirements[self.circuit.add(densities.amount(self.state, is_inside))] = message
+                self.require("between", [slot, *self.circuit.slots([low, high])], message)
         return slots
+
+    def require(self, constraint: str, inputs: list[int], message: str) -> None:
+        """Add a term that refuses the values for which a component would raise this error."""
+        holds = self._operation(constraint, inputs)
+        self.circuit.requirements[self.circuit.add(densities.amount(self.state, holds))] = message
 
     def density(self, argument: Any) -> tuple[densities.Density, list[int]]:
         """A distribution of one number, and every slot that it reads."""

@@ -1,6 +1,7 @@
 """Lower a variable's density, a constraint or a term to the compiled families."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from spforth.inference.engine.alignments import HeldAlignment
 from spforth.inference.engine.parts import Parts, family_of
 from spforth.kernels.trees import clades
 from spforth.kernels.trees.scope import NO_COLUMN, Term
-from spforth.kernels.trees.terms import birth_death, densities
+from spforth.kernels.trees.terms import birth_death, densities, epidemic, skygrid
 from spforth.kernels.trees.terms.coalescent import coalescent
 from spforth.kernels.trees.terms.events import events
 from spforth.kernels.trees.terms.gaussian import gaussian
 from spforth.kernels.trees.terms.node_sums import branch_draws
+from spforth.kernels.trees.terms.walk import walk
 from spforth.model import types
 from spforth.model.nodes import Call, Variable, unaliased
 
@@ -69,6 +71,30 @@ def _coalescent(variable: Variable, call: Call, parts: Parts) -> Term:
     return parts.circuit.add(coalescent(parts.state, sizes, groups, ordered), ordered)
 
 
+def _skygrid(variable: Variable, call: Call, parts: Parts) -> Term:
+    tree, (*sizes, cutoff), (growth,) = parts.time_tree(variable), parts.inputs(call), parts.slots(0.0)
+    ordered = parts.circuit.add(events(parts.state, growth, tree.kernel), tree)
+    grid = parts.circuit.add(skygrid.grid(parts.state, cutoff, len(sizes), ordered), ordered)
+    return parts.circuit.add(skygrid.skygrid(parts.state, sizes, grid), grid)
+
+
+def _walk(variable: Variable, call: Call, parts: Parts) -> Term:
+    (first, _), (sd,) = parts.density(call.input(0)), parts.checked(call, call.input_name(1))
+    parts.circuit.walks[variable] = term = walk(parts.state, parts.slots(variable), sd, first)
+    return parts.circuit.add(term, first)
+
+
+def _epidemic(variable: Variable, call: Call, parts: Parts) -> Term:
+    tree, by_span = parts.time_tree(variable), [parts.checked(call, call.input_name(index)) for index in range(3)]
+    times = parts.checked(call, call.input_name(3)) if len(parts.of_one_kind(call.input(3))) else []
+    (origin,) = parts.slots(0.0) if call.input(4) is None else parts.checked(call, call.input_name(4))
+    for pair in pairwise(times):
+        parts.require("below", list(pair), f"{call.component.name} needs times that rise")
+    by_span = [slots * (len(times) + 1) if len(slots) == 1 else slots for slots in by_span]
+    spans = parts.circuit.add(epidemic.spans(parts.state, by_span, times))
+    return parts.circuit.add(epidemic.epidemic(parts.state, spans, origin, tree.kernel), tree)
+
+
 def _gaussian(variable: Variable, call: Call, parts: Parts) -> Term:
     clocked, traits = parts.clocked(call), parts.start.values[variable]
     term = gaussian(
@@ -108,6 +134,9 @@ DISTRIBUTIONS: dict[str, Lowerer] = {
     "birth-death": _sum_over_nodes(birth_death.birth_death),
     "fossil birth-death": _sum_over_nodes(birth_death.fossil_birth_death),
     "coalescent": _coalescent,
+    "skygrid": _skygrid,
+    "random walk": _walk,
+    "birth-death skyline": _epidemic,
     "gaussian": _gaussian,
 }
 TERMS: dict[str, Lowerer] = {"density": _density, "clade": _clade}

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import qr
 
 from spforth.inference.fit.objective import Objective
-from spforth.model import types
 from spforth.model.evaluation import State
 from spforth.model.nodes import Variable, is_fixed
 
@@ -104,6 +103,7 @@ def _sides(variable: Variable, state: State) -> tuple[Sequence[float], Sequence[
         return value.margins, value.gaps
     if variable.kind == "term":
         return value.margins, ()
-    is_boxed = is_fixed(variable.definition) and variable.type is not types.TIME_TREE  # by its coordinates' bounds
-    prior = variable.is_random and not is_boxed and state.value_of(variable.definition)
-    return prior.margins(value) if prior else (), ()
+    prior = variable.is_random and state.value_of(variable.definition)
+    if not prior or (prior.is_box and is_fixed(variable.definition)):  # its coordinates' bounds then hold it
+        return (), ()
+    return prior.margins(value), ()

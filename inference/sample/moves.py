@@ -13,6 +13,7 @@ from spforth.inference.sample.joint import LARGEST_BLOCK, groups_of
 from spforth.inference.sample.numbers import Block, Chart, NonCentred, chart_of
 from spforth.inference.sample.position import Move, Position
 from spforth.inference.sample.ridges import Ridge, ridges_of
+from spforth.inference.sample.walks import WalkBlock, is_walk, sd_parameters
 from spforth.model import types
 from spforth.model.branches import vectors_on_branches
 from spforth.model.nodes import Variable, depended_on
@@ -38,6 +39,9 @@ def moves_of(
             found += _blocks(at, [charts[variable] for variable in group])
     scalable = [variable for variable, chart in charts.items() if not isinstance(chart, Proportions)]
     found += (Ridge(ridge) for ridge in ridges_of(graph, scalable) if not all(v in compiled for v in ridge))
+    for walk in filter(is_walk, charts):
+        if not all(variable in compiled for variable in (walk, *sd_parameters(walk, charts))):
+            found.append(WalkBlock(at, walk, charts))
     return [*found, *_non_centred(at, charts)]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from spforth.inference.sample.position import Move, Position, tuned
 from spforth.inference.sample.scaling import Scale
+from spforth.inference.sample.walks import is_walk
 from spforth.model import types
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Call, Variable, depended_on
@@ -32,7 +33,10 @@ def ridges_of(graph: ModelGraph, scalable: Collection[Variable]) -> Iterator[lis
 
 
 def scaled(at: Position, variables: Sequence[Variable], logs: np.ndarray) -> tuple[dict[Variable, Any], float]:
-    """Each by the factor of which this is the log. Gives the log of the Jacobian too."""
+    """Each by the factor of which this is the log. Gives the log of the Jacobian too.
+
+    A random walk is taken to be of logs, so it is shifted, and keeps its steps.
+    """
     changes, log_jacobian = {}, 0.0
     for variable, log in zip(variables, logs.tolist()):
         if log and variable.type.family == "tree":
@@ -40,6 +44,8 @@ def scaled(at: Position, variables: Sequence[Variable], logs: np.ndarray) -> tup
             x = scale.located(at[variable])
             changes[variable] = scale.value(x + log)
             log_jacobian += scale.log_jacobian(x + log) - scale.log_jacobian(x)
+        elif log and is_walk(variable):
+            changes[variable] = at[variable] + log
         elif log:
             changes[variable] = at[variable] * math.exp(log)
             log_jacobian += np.size(at[variable]) * log

@@ -14,6 +14,8 @@ from spforth.inference.sample.joint import ACCEPTANCE
 from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
 from spforth.inference.sample.ridges import ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
+from spforth.inference.sample.walk_blocks import AnchoredWalk
+from spforth.inference.sample.walks import is_walk
 from spforth.kernels.trees.moves import branch, interchange, node_age, root
 from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
@@ -88,7 +90,7 @@ class Schedule:
         self.random = random_of(at.rng)
         self.is_delayed = bool(engine.unlowered)  # a move may not then count on seeing the whole target
         self.ridges: list[tuple[list[Variable], UpDown]] = []
-        self.joints: list[Joint] = []
+        self.joints: list[Joint | AnchoredWalk] = []
         self.rounds: list[Round] = []
         names = {tree: variable for variable, tree in engine.trees.items()}
         for tree in engine.held:
@@ -180,7 +182,9 @@ class Schedule:
 
     def _up_down(self, variables: list[Variable], tree: HeldTree) -> UpDown:
         slots = [slot for variable in variables for slot in self.engine.numbers.get(variable, ())]
+        logs = [slot for variable in filter(is_walk, variables) for slot in self.engine.numbers.get(variable, ())]
         fields = {
+            "is_log": np.isin(slots, logs),
             "slots": np.array(slots, dtype=np.int64),
             "powers": np.zeros(len(slots)),
             "before": np.zeros(len(slots)),
@@ -218,3 +222,6 @@ class Schedule:
             covered = [row.move for variables, row in singles if set(variables) <= set(block)]
             self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))
             yield Row(joint.name, joint.move, repeats=1 + joint.size // 8)
+        for variable in filter(is_walk, self.engine.numbers):
+            self.joints.append(walk := AnchoredWalk(variable, charts, make))
+            yield Row(walk.name, walk.move)

@@ -5,7 +5,8 @@ Given the row, those ages are independent (the coalescent point process; Lambert
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,7 @@ from spforth.text.limits import ITEMS
 
 OLDEST = 1e300
 COALESCENT_ROUNDS = 1000  # of drawing again lineages that never meet
+Wait = Callable[[float, float, float, int], float]  # from an exponential draw, the pairs, the age, and the joins so far
 
 
 class _Forest:
@@ -72,28 +74,49 @@ def coalescent(
     rng: np.random.Generator, names: Sequence[str], ages: np.ndarray, sizes: np.ndarray, growth: float
 ) -> Tree:
     """In a population that was ever larger in the past, lineages may never meet. Such a draw is no tree."""
+
+    def wait(draw: float, pairs: float, now: float, joins: int) -> float:
+        return _wait(draw * float(sizes[joins]) / pairs, now, growth)
+
     for _ in range(COALESCENT_ROUNDS):
-        if tree := _genealogy(rng, _Forest(names, ages), sizes.tolist(), growth):
+        if tree := _genealogy(rng, _Forest(names, ages), wait, may_never_meet=growth < 0):
             return tree
     raise Error(f"cannot be drawn: with a growthRate of {growth:g} its lineages hardly ever meet")
 
 
-def _genealogy(rng: np.random.Generator, forest: _Forest, sizes: list[float], growth: float) -> Tree | None:
+def grid_coalescent(
+    rng: np.random.Generator, names: Sequence[str], ages: np.ndarray, sizes: list[float], changes: list[float]
+) -> Tree:
+    """Each size but the last ends at the age of a change."""
+
+    def wait(draw: float, pairs: float, now: float, _: int) -> float:
+        span, age = bisect_right(changes, now), now
+        while span < len(changes) and (hazard := pairs * (changes[span] - age) / sizes[span]) < draw:
+            draw -= hazard
+            age = changes[span]
+            span += 1
+        return age - now + draw * sizes[span] / pairs
+
+    tree = _genealogy(rng, _Forest(names, ages), wait, may_never_meet=False)
+    assert tree
+    return tree
+
+
+def _genealogy(rng: np.random.Generator, forest: _Forest, wait: Wait, may_never_meet: bool) -> Tree | None:
     ages = np.array(forest.ages)
-    unborn, awaited = np.argsort(-ages, kind="stable").tolist(), sizes[::-1]
+    unborn = np.argsort(-ages, kind="stable").tolist()
     lineages: list[int] = []
     now = 0.0
     while unborn or len(lineages) > 1:
         pairs = len(lineages) * (len(lineages) - 1) / 2
-        now += _wait(rng.standard_exponential() * awaited[-1] / pairs, now, growth) if pairs else math.inf
+        now += wait(rng.standard_exponential(), pairs, now, len(forest.ages) - len(ages)) if pairs else math.inf
         if unborn and now >= ages[unborn[-1]]:  # waiting has no memory, so it starts again from this tip
             lineages.append(unborn.pop())
             now = float(ages[lineages[-1]])
-        elif now == math.inf and growth < 0:
+        elif now == math.inf and may_never_meet:
             return None
         else:
             lineages.append(forest.join(_take(lineages, rng.random()), _take(lineages, rng.random()), now))
-            awaited.pop()
     return forest.tree()
 
 

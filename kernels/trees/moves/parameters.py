@@ -18,7 +18,7 @@ class ChartMove(Move):
 
 
 @compiled
-def _locate(move: ChartMove) -> float:
+def locate_all(move: ChartMove) -> float:
     log_jacobian = 0.0
     for chart in move.charts:
         log_jacobian += chart.locate(chart)
@@ -26,23 +26,35 @@ def _locate(move: ChartMove) -> float:
 
 
 @compiled
-def _go(move: ChartMove, log_hastings: float) -> bool:
-    """To the coordinates, or else back. The ratio lacks only the Jacobian there."""
+def place_all(move: ChartMove) -> float:
+    log_jacobian = 0.0
     for chart in move.charts:
-        log_hastings += chart.place(chart)
+        log_jacobian += chart.place(chart)
+    return log_jacobian
+
+
+@compiled
+def restore_all(move: ChartMove) -> None:
+    for chart in move.charts:
+        restore(chart)
+
+
+@compiled
+def go(move: ChartMove, log_hastings: float) -> bool:
+    """To the coordinates, or else back. The ratio lacks only the Jacobian there."""
+    log_hastings += place_all(move)
     is_accepted = abs(log_hastings) < math.inf and accepts(move, log_hastings)
     if not is_accepted:
-        for chart in move.charts:
-            restore(chart)
+        restore_all(move)
     settle(move, is_accepted)
     return is_accepted
 
 
 @compiled
 def random_walk(move: ChartMove, _: int) -> None:
-    log_jacobian = _locate(move)
+    log_jacobian = locate_all(move)
     move.x[0] += move.step * normal(move.random)
-    tune(move, _go(move, -log_jacobian))
+    tune(move, go(move, -log_jacobian))
 
 
 class JointMove(ChartMove):
@@ -77,7 +89,7 @@ def _standardise(move: JointMove) -> float:
 @compiled
 def joint_step(move: JointMove, _: int) -> None:
     """An autoregressive step that is reversible for the t distribution, so the ratio is that of its densities."""
-    log_jacobian, size, reach = _locate(move), len(move.x), move.step
+    log_jacobian, size, reach = locate_all(move), len(move.x), move.step
     if log_jacobian == -math.inf:
         return
     before = TAILS + _standardise(move)
@@ -89,7 +101,7 @@ def joint_step(move: JointMove, _: int) -> None:
         move.x[i] = move.mean[i]
         for j in range(i + 1):
             move.x[i] += move.root[i, j] * move.z[j]
-    is_accepted = _go(move, (TAILS + size) / 2 * math.log(after / before) - log_jacobian)
+    is_accepted = go(move, (TAILS + size) / 2 * math.log(after / before) - log_jacobian)
     if is_accepted:
         move.moved += 1
     tune(move, is_accepted)

@@ -6,7 +6,7 @@ On a time tree what is scaled is each node's gap above its older child, so any f
 import math
 
 from spforth.kernels.compiled.linking import compiled
-from spforth.kernels.compiled.structs import Floats, Ints
+from spforth.kernels.compiled.structs import Flags, Floats, Ints
 from spforth.kernels.trees.moves.chance import normal
 from spforth.kernels.trees.moves.move import Move, accepts, settle, tune
 from spforth.kernels.trees.tree import Tree, measure, oldest_child, previous_in_preorder, set_length, set_value
@@ -18,6 +18,7 @@ class UpDown(Move):
     branches: int  # that have values
     slots: Ints
     powers: Floats  # for each of the slots
+    is_log: Flags  # so that it is shifted
     before: Floats
 
 
@@ -71,8 +72,11 @@ def up_down(move: UpDown, _: int) -> None:
             log_jacobian += _scale_values(move, column, move.column_powers[column] * log_factor)
     for index in range(len(move.slots)):
         move.before[index] = numbers[move.slots[index]]
-        numbers[move.slots[index]] *= math.exp(move.powers[index] * log_factor)
-        log_jacobian += move.powers[index] * log_factor
+        if move.is_log[index]:
+            numbers[move.slots[index]] += move.powers[index] * log_factor
+        else:
+            numbers[move.slots[index]] *= math.exp(move.powers[index] * log_factor)
+            log_jacobian += move.powers[index] * log_factor
     is_accepted = log_jacobian > -math.inf and accepts(move, log_jacobian)
     if not is_accepted:
         for index in range(len(move.slots)):
