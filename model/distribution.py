@@ -127,6 +127,11 @@ class TimeTreeDistribution(Distribution):
         """The age that no node may pass."""
         return math.inf
 
+    @property
+    def changes(self) -> np.ndarray:
+        """The ages at which its rates jump. Its component's `peaks_in` names the inputs that set them."""
+        return np.zeros(0)
+
     def dates(self, tree: Tree) -> np.ndarray:
         """Each tip's age, without the rounding in the lengths, and 0 for the inner nodes."""
         ages = np.zeros(len(tree.ages))

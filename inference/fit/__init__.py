@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spforth.inference.coordinates import Ages, Coordinates, Numbers
+from spforth.inference.fit.caveats import warn_of_idle_numbers, warn_of_jumps
 from spforth.inference.fit.climbing import NEGLIGIBLE, Progress, Summit
 from spforth.inference.fit.counting import free_parameters
 from spforth.inference.fit.errors import standard_errors
@@ -61,6 +62,8 @@ def fit(
         objective, x, tight = search.objective, summit.x, search.conditions.tight(summit.x)
         converged = summit.converged
         is_pinned = any(search.conditions.is_equality) or any(v.kind == "constraint" for v in tight)
+        warn_of_jumps(objective, x)
+        warn_of_idle_numbers(objective, x)
         if len(search.peaks) > 2:
             message = f"the search met {len(search.peaks)} peaks and gives the highest, but there may be a higher one"
             warn(message, hint="try other starting values with --set")

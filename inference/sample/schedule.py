@@ -222,6 +222,6 @@ class Schedule:
             covered = [row.move for variables, row in singles if set(variables) <= set(block)]
             self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))
             yield Row(joint.name, joint.move, repeats=1 + joint.size // 8)
-        for variable in filter(is_walk, self.engine.numbers):
+        for variable in (v for v in self.engine.numbers if v in self.engine.circuit.walks):
             self.joints.append(walk := AnchoredWalk(variable, charts, make))
             yield Row(walk.name, walk.move)

@@ -56,6 +56,7 @@ class Rates(NamedTuple):
         "birth-death skyline",
         *("reproductiveNumber", "becomeUninfectiousRate", "samplingProportion", "times", "origin"),
     ),
+    peaks_in=("times",),
     release=3,
 )
 @dataclass(frozen=True)
@@ -93,6 +94,10 @@ class BirthDeathSkyline(DatedPrior):
             "becomeUninfectiousRate": self.become_uninfectious_rate,
             "samplingProportion": self.sampling_proportion,
         }
+
+    @property
+    def changes(self) -> np.ndarray:
+        return self.times
 
     @property
     def ceiling(self) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -29,7 +28,7 @@ def spans_of(ages: np.ndarray, changes: np.ndarray) -> np.ndarray:
     return np.searchsorted(changes * AT_CHANGE, ages)
 
 
-@component(lowering=("skygrid", "sizes", "cutoff"), release=3)
+@component(lowering=("skygrid", "sizes", "cutoff"), peaks_in=("cutoff",), release=3)
 @dataclass(frozen=True)
 class Skygrid(DatedPrior):
     """A coalescent with m sizes, the youngest first, that change at the ages cutoff k / (m - 1); the last has no end.
@@ -45,7 +44,7 @@ class Skygrid(DatedPrior):
         if not len(self.sizes):
             raise Error("Skygrid needs at least one size")
 
-    @cached_property
+    @property
     def changes(self) -> np.ndarray:
         return np.linspace(0, self.cutoff, len(self.sizes))[1:]
 
