@@ -13,6 +13,7 @@ import numpy as np
 from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.distribution import Distribution
+from spforth.model.evidence import gathered
 from spforth.model.graph import ModelGraph
 from spforth.model.nodes import Node, Variable, said_of, unaliased
 from spforth.model.types import Mismatch
@@ -79,12 +80,13 @@ class State:
 
 
 class Evaluator:
-    def __init__(self, graph: ModelGraph, densities: bool = True) -> None:
+    def __init__(self, graph: ModelGraph, densities: bool = True, is_starting: bool = False) -> None:
         self.graph = graph
         self.order = graph.ordered()
         self.rank = {node: rank for rank, node in enumerate(self.order)}
         self.children = [[self.rank[child] for child in graph.network.successors(node)] for node in self.order]
         self.computes_densities = densities
+        self.is_starting = is_starting  # so what has no value gets a chain's start, and not its default
         self.given: dict[Any, Any] = {}
         self.engine = Engine()
         self.state = State()
@@ -206,7 +208,8 @@ class Evaluator:
             return
         try:
             if source == "default":
-                value = distribution.default(lambda: self._evidence(variable, given))
+                guess = distribution.start if self.is_starting else distribution.default
+                value = guess(lambda: self._evidence(variable, given))
             value = self._accept(variable, distribution, value)
             state.densities[variable] = self._density(variable, distribution, value)
             state.values[variable] = value
@@ -241,13 +244,14 @@ class Evaluator:
         return density
 
     def _evidence(self, variable: Variable, given: Given) -> list[Any]:
-        found = []
+        found = {}
         for node in sorted(nx.descendants(self.graph.network, variable), key=self.rank.__getitem__):
             if isinstance(node, Variable) and node.kind == "stochastic" and node.type is types.ALIGNMENT:
                 attached = node.observed or node.initial
                 data = given.get(node, attached and self.state.value_of(attached.value))
-                found += [] if data is None else [types.ALIGNMENT.check(data)]
-        return found
+                if data is not None:
+                    found[node] = types.ALIGNMENT.check(data)
+        return gathered(found)
 
     def excused(self, node: Node) -> bool:
         """A bad parameter is no error where the posterior is zero anyway, because of something above it."""
