@@ -70,6 +70,9 @@ def many_tips():
 
 
 APES = '[ "Homo_sapiens" "Pan" "Gorilla" ]'
+WALK = '1 Exponential "sd" ~ 0 1 Normal "sd" var RandomWalk 20 "dimension" with "x" ~ "x" var { exp } each'
+SKYGRID = f'{WALK} 2 5 Gamma "cutoff" ~ "cutoff" var Skygrid'
+EPIDEMIC = f'{WALK} 9 2 2 Beta "p" ~ "p" var 19 range {{ 1 + 50 / }} each BirthDeathSkyline'
 REAL = {
     "partitions": on("primates.nex", 'data tree "p" \' GTR+I+G byCodonPosition tree JC69 PhyloCTMC', "2 Yule"),
     "proteins": on("protein.fasta", "tree LG 0.5 4 DiscreteGamma PhyloCTMC", "-2 1 LogNormal BranchLengths"),
@@ -81,6 +84,8 @@ REAL = {
     + on("primates.nex", f'tree 1e-4 StrictClock {APES} 9 K80 JC69 branches true "clade" with PhyloCTMC', "2 Yule")
     + 'tree [ "Pan" "Pongo" ] 0.1 0 1 LogNormal "f" calibrate tree [ "Pan" "M_mulatta" ] Monophyly "m" =',
     "a relaxed clock": (EXAMPLES / "dated.sp").read_text().replace('"dated.', f'"{EXAMPLES}/dated.'),
+    "a skygrid": on("primates.nex", "tree JC69 PhyloCTMC", SKYGRID),
+    "an epidemic": on("primates.nex", "tree JC69 PhyloCTMC", EPIDEMIC),
     "rescaling": many_tips(),
 }
 

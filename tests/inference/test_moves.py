@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import spforth
-from spforth.inference.sample import numbers, trees
+from spforth.inference.sample import numbers, trees, walks
 from spforth.inference.sample.tours import Tours
 from spforth.kernels.compiled.linking import Linked
 from spforth.kernels.trees.moves import branch, chance, move
@@ -39,6 +39,8 @@ MODELS = {
     "compiled parameters": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "skygrid": '4 2 Gamma "p" ~ -1 0.5 Normal "p" var -0.5 pow RandomWalk 4 "dimension" with "x" ~ 3 5 Gamma "c" ~ '
+    f'"x" var {{ exp }} each "c" var Skygrid {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
@@ -146,6 +148,7 @@ def compiled(name, make=None, **fields):
         assert any(row.name.startswith(name) for row in tours.rows)
         for row in tours.rows:
             row.move.chance = float(row.name.startswith(name))
+        for row in (row for row in tours.rows if row.name.startswith(name)):
             for field, value in (fields | ({"make": make} if make else {})).items():
                 setattr(row.move, field, value)
         return tours.make
@@ -161,6 +164,15 @@ def joint(runner):
     root = np.tril(np.full((found.size, found.size), 0.03), -1) + np.diag(sizes)
     found.tuning = found.tuning | {"mean": found.move.x.copy(), "root": root}
     return make
+
+
+def walk_block(step):
+    def choose(runner):
+        (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
+        found.refit(runner.at)
+        return lambda at: [step(found, at) for _ in range(3)]
+
+    return choose
 
 
 def tempering(runner):
@@ -186,6 +198,9 @@ PLAIN = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
+    "a ridge that shifts a walk": ("skygrid", named("up-down of t, x, c", powers=np.array([1.0, 1, 0.5]), step=0.5)),
+    "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse)),
+    "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd)),
 }
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
@@ -215,6 +230,8 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
+    ("skygrid", "up-down", {"step": 0.5}),
+    *(("skygrid", "block update", {"sd_share": share, "step": 0.5}) for share in (0.0, 1.0)),
 ]
 
 

@@ -74,7 +74,7 @@ def test_every_distribution_has_a_row_to_draw():
 
 
 @pytest.mark.parametrize("word", ["init", "observe"])
-@pytest.mark.parametrize("row", rows.DENSITIES, ids=lambda row: row.word)
+@pytest.mark.parametrize("row", [row for row in rows.DENSITIES if row.can_be_drawn], ids=lambda row: row.word)
 def test_a_draw_is_new_repeatable_and_possible(row, word):
     model = spforth.loads(f'{row.source} "x" ~ {written(row.value)} "x" {word}')
     first, again, other = (json.dumps(model.simulate(seed=seed), allow_nan=False) for seed in (1, 1, 2))

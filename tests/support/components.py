@@ -24,6 +24,7 @@ class Density:
     source: str  # leaves the distribution on the stack
     value: Any  # as `evaluate` takes it
     expected: Callable[[], float]  # the value's log-density
+    can_be_drawn: bool = True
 
 
 @dataclass(frozen=True)

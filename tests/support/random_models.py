@@ -22,6 +22,8 @@ TREES = {
     '<positive> Coalescent <real> "growthRate" with': DATED,
     "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
+    "<walk prior!> { exp } each <share> 0.6 * Skygrid": DATED,
+    '[ <positive> 1 ] <positive> [ <share> 0 ] [ <share> 0.2 + ] BirthDeathSkyline <positive> 9 + "origin" with': DATED,
 }
 STATES = '[ [ "p" <share> dup >r ] [ "q" 1 r> - ] ] Prob'
 MOVES = '[ [ "p" "p" 0.8 ] [ "q" "p" 0.2 ] [ "p" "q" <share> dup >r ] [ "q" "q" 1 r> - ] ] CondProb'
@@ -34,6 +36,7 @@ PIECES = {
     "positive prior": ["1 Exponential", "3 2 Gamma", "0 0.5 LogNormal", "0.2 9 Uniform", "<positive> Exponential"],
     "share prior": ["3 3 Beta", "0.1 0.9 Uniform", "<positive> 1 + 2 Beta"],
     "real prior": ["0 1 Normal", "<real> 2 Normal", "[ 0 1 Normal 1 2 Normal ] <two> Mixture"],
+    "walk prior": ['<real prior> <share> RandomWalk 4 "dimension" with'],
     "positive": [
         *["<positive prior!>"] * 14,
         "<real> exp",
