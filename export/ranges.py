@@ -7,6 +7,7 @@ import numpy as np
 
 from spforth.export.analysis import Analysis
 from spforth.model.components.distributions import Beta, Dirichlet, Scalar
+from spforth.model.components.skygrid import RandomWalk
 from spforth.model.distribution import Template
 from spforth.model.nodes import Node, Variable, is_fixed
 from spforth.text.errors import Error
@@ -15,7 +16,9 @@ LEVELS = [NormalDist().cdf(z) for z in np.linspace(-4.75, 4.75, 39)]  # out to o
 
 
 def marginals(prior: Any) -> list[Scalar]:
-    """The distributions of a value's numbers, each once."""
+    """The distributions of a value's numbers, each once. Of a random walk only the first is known."""
+    if isinstance(prior, RandomWalk):
+        return [prior.first]
     if isinstance(prior, Dirichlet):
         total = float(prior.alpha.sum())
         return [Beta(alpha, total - alpha) for alpha in sorted(set(prior.alpha.tolist())) if alpha < total]

@@ -27,6 +27,7 @@ WORDS = (
         "DiscreteGamma": "invariantProportion medians",
         "DiscreteGammaVector": "sites",
         "PhyloCTMC": "siteRates branchRates ascertainment dimension rootFrequencies absentTaxa",
+        "RandomWalk": "dimension",
         "Yule": "taxa",
         "BirthDeath": "taxa samplingProbability",
         "Coalescent": "taxa dates growthRate",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -90,6 +91,8 @@ class Terms:
             if self.state.moves(value) or without_clocks(value).tree is not value:
                 raise Inexpressible("it samples only time trees, and has no BranchLengths", word=word)
             self.density(self.value(value).lengths, chosen_call(call.arguments["distribution"]))
+        elif word == "RandomWalk":
+            self._walk(value, chosen_call(call.arguments["first"]), call.arguments["sd"])
         elif word == "Uniform" and not call.fixed:
             self._between(self.functions[value], call)
         elif word == "PhyloCTMC":
@@ -97,17 +100,33 @@ class Terms:
         else:
             self._of_numbers(value, call)
 
-    def _of_numbers(self, value: Any, call: Call) -> None:
+    def _walk(self, value: Any, first: Call, sd: Any) -> None:
+        """A Prior on the first item, and one on the steps."""
+        functions = self.functions
+        items = functions.items(functions[value])
+        if first.component.name == "Uniform" and not first.fixed:
+            self._between(items[0], first)
+        else:
+            self._of_numbers(float(self.value(value)[0]), first, items[0])
+        if steps := [functions.short(calculate("-", after, before)) for before, after in pairwise(items)]:
+            sigma = functions.input(functions[sd], f"{self.id}.sigma")
+            self.prior(steps, element("distr", "Normal", mean="0", sigma=sigma))
+
+    def _of_numbers(self, value: Any, call: Call, item: Value | None = None) -> None:
+        """Of an `item` of a vector, which is no node, the value is only its start."""
         analysis, word = self.state.analysis, call.component.name
         if limits.is_on_edge(self.value(call), self.value(value)):
             analysis.lose(self.variable, f"may leave BEAST unable to start, as its {word} has no density at 0 or 1")
-        if not (fault := limits.fault_of(analysis, self.state.reach, call, value)):
+        fault = limits.fault_of(analysis, self.state.reach, call, value)
+        if item and not fault:
+            self.prior(item, self.distribution(call))
+        elif not fault:
             self.on(value, self.distribution(call))
         elif word == "Gamma":
-            self._gamma(self.functions[value], **call.arguments)
+            self._gamma(item or self.functions[value], **call.arguments)
             analysis.lose(self.variable, f"{fault}, so the same density is written as an InverseGamma of its inverse")
         else:
-            self._beta(self.functions[value], **call.arguments)
+            self._beta(item or self.functions[value], **call.arguments)
             analysis.lose(self.variable, f"{fault}, so the same density is written as a Dirichlet of two items")
 
     def _gamma(self, x: Value, shape: Any, rate: Any, **_: Any) -> None:

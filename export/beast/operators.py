@@ -104,7 +104,7 @@ class Operators:
     @np.errstate(all="ignore")
     def _range(self, variable: Variable, move: Move) -> tuple[float, float]:
         """The widest step crosses the prior, or the way to it from the start."""
-        start, prior = self._value(variable), self._value(variable.definition).item_prior
+        start, (prior, *_) = self._value(variable), marginals(self._value(variable.definition))
         is_linear = move.spec == WALK.spec
         below, middle, above = (move.forth(prior.quantile(level)) for level in ONE_SD)
         widest = float(max((above - below) / 2, np.max(abs(move.forth(start) - middle))))

@@ -85,9 +85,11 @@ class WalkBlock(Move):
         return float(at.evaluator.state.value_of(sd_input(self.walk)))
 
     def make(self, at: Position) -> None:
+        fault = at.fault
         for _ in range(UPDATES):
             self.slice_ellipse(at)
             self.move_sd(at)
+        at.fault = fault  # a proposal may lie so far out that a number underflows
 
     def slice_ellipse(self, at: Position) -> None:
         gaussian, rng = self._gaussian(self._present_sd(at)), at.rng
@@ -140,8 +142,9 @@ class WalkBlock(Move):
         self.tuning["age"] = 0
 
     def _gain(self, at: Position, items: np.ndarray) -> float:
-        gain = at.gain({self.walk: items})
+        fault, gain = at.fault, at.gain({self.walk: items})
         at.withdraw()
+        at.fault = fault
         return gain
 
     def _fit_parabolas(self, at: Position, items: np.ndarray) -> None:

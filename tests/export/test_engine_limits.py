@@ -21,6 +21,11 @@ WORDS = """
 REFUSALS = [
     ("beast", "FREE JC69 ON", "t", "no BranchLengths"),
     ("beast", '1 0.5 0.1 FossilBirthDeath "t" ~', "t", "FossilBirthDeath"),
+    ("beast", '[ 1 rate ] 2 Skygrid "t" ~ ROOTED "t" init', "t", "Skygrid"),
+    ("beast", 'rate 1 0.5 [ ] BirthDeathSkyline "t" ~ ROOTED "t" init', "t", "BirthDeathSkyline"),
+    ("mrbayes", '[ 1 2 ] 2 Skygrid "t" ~ ROOTED "t" init', "t", "Skygrid"),
+    ("mrbayes", '1 1 0.5 [ ] BirthDeathSkyline "t" ~ ROOTED "t" init', "t", "BirthDeathSkyline"),
+    ("mrbayes", '0 1 Normal 1 RandomWalk 2 "dimension" with "w" ~', "w", "RandomWalk"),
     ("beast", "YULE [ JC69 2 K80 ] [ 0.5 0.5 ] SiteClasses ON", "x", "SiteClasses"),
     ("beast", 'YULE JC69 PhyloCTMC "A" 2 1 branches "branchRates" with "x" ~', "x", "branches"),
     ("beast", "ROOTED rate Pagel JC69 ON", "x", "Pagel"),

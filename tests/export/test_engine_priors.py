@@ -78,6 +78,12 @@ BEAST = {
             {"top": stats.uniform(1, 3), lambda t: t["below"] / t["top"]: stats.uniform()},
         ),
     ],
+    "RandomWalk": [
+        (
+            '1 2 Uniform 0.5 RandomWalk 3 "dimension" with "walk" ~',
+            {"walk.1": stats.uniform(1, 1), lambda t: t["walk.3"] - t["walk.1"]: stats.norm(0, 0.5**0.5)},
+        )
+    ],
     "Dirichlet": [
         ('[ 1 2 3 4 ] Dirichlet "pi" ~  TWO "pi" v F81 PhyloCTMC "x" unseen', {"pi.2": stats.beta(2, 8)}),
         ('[ 0.4 0.4 ] Dirichlet "sparse" ~', {"sparse.1": stats.beta(0.4, 0.4)}),

@@ -75,6 +75,8 @@ PRIORS = """
 "g" v 1 "b.1" v - / dup "b.1" v * BirthDeath CLOCKED "direct" from
 "g" v Yule CLOCKED "known" seen  10 Exponential BranchLengths UNROOTED "lengths" seen
 "g" v 2 * Coalescent "m" v "growthRate" with DATED "growing" from
+"m" v 2 Normal "g" v RandomWalk [ 0.5 -1 2 ] "walk" from  "b.1" v "u" v Uniform 2 RandomWalk [ 1 ] "step" from
+500 "u" v Gamma "g" v sqrt RandomWalk [ 190 191 ] "trend" seen  "sizes" v 1 Exponential 3 RandomWalk Density "smooth" =
 "sizes" v [ 1 2 1 ] Skyline DATED "skyline" from
 "u" v Coalescent [ [ "a" 1.91 ] [ "b" 2 ] [ "c" 1.96 ] [ "d" 1.88 ] [ "e" 1.95 ] ] "dates" with DATED "dated" from
 : age ( taxa -- age ) "bd" v swap MRCA NodeAge ;

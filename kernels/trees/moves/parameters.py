@@ -40,7 +40,7 @@ def restore_all(move: ChartMove) -> None:
 
 
 @compiled
-def go(move: ChartMove, log_hastings: float) -> bool:
+def _go(move: ChartMove, log_hastings: float) -> bool:
     """To the coordinates, or else back. The ratio lacks only the Jacobian there."""
     log_hastings += place_all(move)
     is_accepted = abs(log_hastings) < math.inf and accepts(move, log_hastings)
@@ -54,7 +54,7 @@ def go(move: ChartMove, log_hastings: float) -> bool:
 def random_walk(move: ChartMove, _: int) -> None:
     log_jacobian = locate_all(move)
     move.x[0] += move.step * normal(move.random)
-    tune(move, go(move, -log_jacobian))
+    tune(move, _go(move, -log_jacobian))
 
 
 class JointMove(ChartMove):
@@ -101,7 +101,7 @@ def joint_step(move: JointMove, _: int) -> None:
         move.x[i] = move.mean[i]
         for j in range(i + 1):
             move.x[i] += move.root[i, j] * move.z[j]
-    is_accepted = go(move, (TAILS + size) / 2 * math.log(after / before) - log_jacobian)
+    is_accepted = _go(move, (TAILS + size) / 2 * math.log(after / before) - log_jacobian)
     if is_accepted:
         move.moved += 1
     tune(move, is_accepted)

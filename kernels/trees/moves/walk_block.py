@@ -14,7 +14,7 @@ from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats
 from spforth.kernels.trees.moves.chance import normal, uniform
 from spforth.kernels.trees.moves.move import settle, tune
-from spforth.kernels.trees.moves.parameters import ChartMove, go, locate_all, place_all, restore_all
+from spforth.kernels.trees.moves.parameters import ChartMove, locate_all, place_all, restore_all
 from spforth.kernels.trees.scope import Scope, notify, revert, revise
 from spforth.kernels.trees.terms.walk import Walk, log_first, sd_of
 
@@ -70,11 +70,15 @@ def _move_sd(move: WalkMove) -> None:
     _standardise(move)
     parameter = items + int((1 - uniform(move.random)) * (len(move.x) - items))
     move.x[parameter] += move.step * normal(move.random)
-    place_all(move)
+    new_log_jacobian = place_all(move)
     notify(move.scope)
-    new_log_jacobian = _condition(move)
+    new_log_jacobian += _condition(move)
     _unstandardise(move)
-    tune(move, go(move, new_log_jacobian - log_jacobian))
+    is_accepted = _gains_over(move, math.log(uniform(move.random)) + log_jacobian - new_log_jacobian)
+    if not is_accepted:
+        restore_all(move)
+    tune(move, is_accepted)
+    settle(move, is_accepted)
 
 
 @compiled
@@ -95,8 +99,7 @@ def _slice_ellipse(move: WalkMove) -> None:
         for item in range(len(move.z)):
             move.z[item] = cosine * move.start[item] + sine * move.direction[item]
         _unstandardise(move)
-        place_all(move)
-        if revise(move.scope) - _log_gaussian(move) > level:
+        if _gains_over(move, level + _log_gaussian(move)):
             settle(move, True)
             return
         if angle < 0:
@@ -106,6 +109,13 @@ def _slice_ellipse(move: WalkMove) -> None:
         angle = low + (high - low) * uniform(random)
     restore_all(move)
     settle(move, False)
+
+
+@compiled
+def _gains_over(move: WalkMove, least: float) -> bool:
+    """At the coordinates. They may lie so far out that a number overflows, which must not count as a fault."""
+    is_possible = abs(least) < math.inf and _log_target(move, move.scope) > -math.inf
+    return is_possible and revise(move.scope) > least
 
 
 @compiled
