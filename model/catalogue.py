@@ -43,6 +43,7 @@ class Component:
     slopes: Callable[..., Mapping[str, Any]] | None = None  # ( slope, result, **inputs ) gives the inputs' slopes
     ridges: Sequence[Mapping[str, float]] = ()  # powers of one factor that scale inputs, where the data may say little
     scales_by: str = ""  # it sees only the lengths of its input `tree`, times this input
+    above_root: str = ""  # an input of a tree prior that is an age above the root
     sees_root: Callable[..., bool] = lambda **_: True  # of its input `tree`, given its other inputs
     lowering: Sequence[str | float] = ()  # its family in the engine for trees, then that family's inputs or constants
     symmetric_in: str = ""  # a vector whose order it ignores, or hands on to its result

@@ -12,7 +12,7 @@ from spforth.inference.sample.scaling import Scale
 from spforth.inference.sample.walks import is_walk
 from spforth.model import types
 from spforth.model.graph import ModelGraph
-from spforth.model.nodes import Call, Variable, depended_on
+from spforth.model.nodes import Call, Variable, depended_on, unaliased
 
 NUDGE = 0.1  # in the log of the factor, when the powers are sought
 MOST_NEIGHBOURS = 12
@@ -32,10 +32,16 @@ def ridges_of(graph: ModelGraph, scalable: Collection[Variable]) -> Iterator[lis
             yield [seed, *others[:MOST_NEIGHBOURS]]
 
 
+def origin_of(tree: Variable) -> Any:
+    """The input of its prior that must lie above its root, if it has one."""
+    call = unaliased(tree.definition)
+    return unaliased(call.arguments.get(call.component.above_root)) if isinstance(call, Call) else None
+
+
 def scaled(at: Position, variables: Sequence[Variable], logs: np.ndarray) -> tuple[dict[Variable, Any], float]:
     """Each by the factor of which this is the log. Gives the log of the Jacobian too.
 
-    A random walk is taken to be of logs, so it is shifted, and keeps its steps.
+    A random walk is taken to be of logs, so it is shifted. Of a tree's origin, the gap above the root is scaled.
     """
     changes, log_jacobian = {}, 0.0
     for variable, log in zip(variables, logs.tolist()):
@@ -44,6 +50,10 @@ def scaled(at: Position, variables: Sequence[Variable], logs: np.ndarray) -> tup
             x = scale.located(at[variable])
             changes[variable] = scale.value(x + log)
             log_jacobian += scale.log_jacobian(x + log) - scale.log_jacobian(x)
+        elif variable is origin_of(tree := variables[0]):
+            gap = at[variable] - at[tree].height
+            changes[variable] = changes.get(tree, at[tree]).height + gap * math.exp(log)
+            log_jacobian += log
         elif log and is_walk(variable):
             changes[variable] = at[variable] + log
         elif log:

@@ -12,7 +12,7 @@ from spforth.inference.engine.trees import HeldTree
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.joint import ACCEPTANCE
 from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
-from spforth.inference.sample.ridges import ridges_of, up_down_name
+from spforth.inference.sample.ridges import origin_of, ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
 from spforth.inference.sample.walk_blocks import AnchoredWalk
 from spforth.inference.sample.walks import is_walk
@@ -214,6 +214,7 @@ class Schedule:
         logs = [slot for variable in filter(is_walk, variables) for slot in self.engine.numbers.get(variable, ())]
         fields = {
             "is_log": np.isin(slots, logs),
+            "is_origin": np.isin(slots, [*(self.engine.numbers[v] for v in variables if v is origin_of(variables[0]))]),
             "slots": np.array(slots, dtype=np.int64),
             "powers": np.zeros(len(slots)),
             "before": np.zeros(len(slots)),

@@ -11,8 +11,9 @@ from spforth.model.nodes import Call, Formula, Node, Variable, depended_on, unal
 from spforth.text.errors import Error
 
 UPDATES = 2  # of each kind, in a sweep
-NUDGE = 0.02  # of the sd, for differences
-VAGUEST = 0.03  # the first item's least precision, over that of the prior's spread; it keeps the Gaussian proper
+MEMORY = 30  # sweeps, over which the warm-up averages the anchor
+NUDGE = 0.05  # of an item's spread, for its differences
+VAGUEST = 0.03  # the first item's least precision, over that of its spread; it keeps the Gaussian proper
 MOST_SHRINKS = 12
 
 
@@ -66,17 +67,21 @@ def conditioned(precisions: np.ndarray, tilts: np.ndarray, sd: float) -> Gaussia
 
 
 class WalkBlock(Move):
-    """An evaluation costs too much here to fit the parabolas afresh, so the warm-up fixes them."""
+    """An evaluation costs too much here to fit the parabolas afresh, so the warm-up fixes them, at the anchor."""
 
     def __init__(self, at: Position, walk: Variable, charts: Mapping[Variable, Any]) -> None:
         self.walk = walk
         self.charts = [charts[parameter] for parameter in sd_parameters(walk, charts)]
         parameters = [chart.variable for chart in self.charts]
         self._sd = Formula(sd_input(walk), parameters) if parameters else None
-        precisions = np.eye(1, len(at[walk]))[0]
-        super().__init__(
-            block_name([walk, *parameters]), precisions=precisions, tilts=precisions * at[walk], step=0.5, age=0
-        )
+        anchor, precisions = at[walk], np.eye(1, len(at[walk]))[0]
+        fit = {
+            "anchor": anchor,
+            "spreads": np.ones(len(anchor)),
+            "precisions": precisions,
+            "tilts": precisions * anchor,
+        }
+        super().__init__(block_name([walk, *parameters]), step=0.5, age=0, **fit)
 
     def _gaussian(self, sd: float) -> Gaussian:
         return conditioned(self.tuning["precisions"], self.tuning["tilts"], sd)
@@ -90,6 +95,13 @@ class WalkBlock(Move):
             self.slice_ellipse(at)
             self.move_sd(at)
         at.fault = fault  # a proposal may lie so far out that a number underflows
+        if at.is_tuning:
+            self._learn_anchor(at[self.walk])
+
+    def _learn_anchor(self, items: np.ndarray) -> None:
+        anchor, spreads = self.tuning["anchor"], self.tuning["spreads"]
+        offsets = items - anchor
+        self.tuning.update(anchor=anchor + offsets / MEMORY, spreads=spreads + (abs(offsets) - spreads) / MEMORY)
 
     def slice_ellipse(self, at: Position) -> None:
         gaussian, rng = self._gaussian(self._present_sd(at)), at.rng
@@ -134,28 +146,19 @@ class WalkBlock(Move):
         return math.isfinite(log_jacobian) and at.offer({parameter: value, self.walk: items}, log_jacobian)
 
     def refit(self, at: Position) -> None:
-        """At the present items, and then at the mode that this gives, if that is better."""
-        self._fit_parabolas(at, at[self.walk])
-        mode = self._gaussian(self._present_sd(at)).items(np.zeros(len(at[self.walk])))
-        if self._gain(at, mode) > 0:
-            self._fit_parabolas(at, mode)
-        self.tuning["age"] = 0
+        anchor, spreads = self.tuning["anchor"], self.tuning["spreads"]
+        nudges, middle = NUDGE * spreads, self._log_rest(at, anchor)
+        ups = np.array([self._log_rest(at, items) for items in anchor + np.diag(nudges)]) - middle
+        downs = np.array([self._log_rest(at, items) for items in anchor - np.diag(nudges)]) - middle
+        ups, downs = np.where(np.isfinite(ups + downs), (ups, downs), 0)  # at the edge of a support
+        precisions = np.maximum(-(ups + downs) / nudges**2, 0)
+        precisions[0] = max(precisions[0], VAGUEST / spreads[0] ** 2)
+        self.tuning.update(precisions=precisions, tilts=(ups - downs) / (2 * nudges) + precisions * anchor, age=0)
 
-    def _gain(self, at: Position, items: np.ndarray) -> float:
-        fault, gain = at.fault, at.gain({self.walk: items})
+    def _log_rest(self, at: Position, items: np.ndarray) -> float:
+        """All that bears on the items but their steps, less a constant."""
+        fault = at.fault
+        gain = at.gain({self.walk: items})
         at.withdraw()
         at.fault = fault
-        return gain
-
-    def _fit_parabolas(self, at: Position, items: np.ndarray) -> None:
-        sd = self._present_sd(at)
-
-        def log_rest(nudged: np.ndarray) -> float:
-            return self._gain(at, nudged) + ((np.diff(nudged) / sd) ** 2).sum() / 2
-
-        nudge, middle = NUDGE * sd, log_rest(items)
-        ups, downs = (np.array([log_rest(x) - middle for x in items + h * np.eye(len(items))]) for h in (nudge, -nudge))
-        ups, downs = np.where(np.isfinite(ups + downs), (ups, downs), 0)  # at the edge of a support
-        precisions = np.maximum(-(ups + downs) / nudge**2, 0)
-        precisions[0] = max(precisions[0], VAGUEST / (len(items) * at.prior_of(self.walk).spread ** 2))
-        self.tuning.update(precisions=precisions, tilts=(ups - downs) / (2 * nudge) + precisions * items)
+        return gain + ((np.diff(items) / self._present_sd(at)) ** 2).sum() / 2

@@ -56,6 +56,7 @@ class Rates(NamedTuple):
         "birth-death skyline",
         *("reproductiveNumber", "becomeUninfectiousRate", "samplingProportion", "times", "origin"),
     ),
+    above_root="origin",
     peaks_in=("times",),
     release=3,
 )

@@ -19,6 +19,7 @@ class UpDown(Move):
     slots: Ints
     powers: Floats  # for each of the slots
     is_log: Flags  # so that it is shifted
+    is_origin: Flags  # so that its gap above the root is scaled
     before: Floats
 
 
@@ -64,6 +65,20 @@ def _scale_values(move: UpDown, column: int, log_factor: float) -> float:
 
 
 @compiled
+def _scale_number(move: UpDown, index: int, log_factor: float) -> float:
+    numbers, slot, tree = move.scope.state.numbers, move.slots[index], move.tree
+    if move.is_log[index]:
+        numbers[slot] += log_factor
+        return 0.0
+    if move.is_origin[index]:
+        root = tree.children[tree.top, 0]
+        numbers[slot] = tree.ages[root] + (numbers[slot] - tree.saved.ages[root]) * math.exp(log_factor)
+    else:
+        numbers[slot] *= math.exp(log_factor)
+    return log_factor
+
+
+@compiled
 def up_down(move: UpDown, _: int) -> None:
     numbers, log_factor = move.scope.state.numbers, move.step * normal(move.random)
     log_jacobian = scale_tree(move.tree, move.tree_power * log_factor) if move.tree_power != 0 else 0.0
@@ -72,11 +87,7 @@ def up_down(move: UpDown, _: int) -> None:
             log_jacobian += _scale_values(move, column, move.column_powers[column] * log_factor)
     for index in range(len(move.slots)):
         move.before[index] = numbers[move.slots[index]]
-        if move.is_log[index]:
-            numbers[move.slots[index]] += move.powers[index] * log_factor
-        else:
-            numbers[move.slots[index]] *= math.exp(move.powers[index] * log_factor)
-            log_jacobian += move.powers[index] * log_factor
+        log_jacobian += _scale_number(move, index, move.powers[index] * log_factor)
     is_accepted = log_jacobian > -math.inf and accepts(move, log_jacobian)
     if not is_accepted:
         for index in range(len(move.slots)):
