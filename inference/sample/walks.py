@@ -10,7 +10,7 @@ from spforth.inference.sample.position import Move, Position, tuned
 from spforth.model.nodes import Call, Formula, Node, Variable, depended_on, unaliased
 from spforth.text.errors import Error
 
-UPDATES = 2  # of each kind, in a sweep
+UPDATES = 4  # of each kind, in a sweep
 MEMORY = 30  # sweeps, over which the warm-up averages the anchor
 NUDGE = 0.05  # of an item's spread, for its differences
 VAGUEST = 0.03  # the first item's least precision, over that of its spread; it keeps the Gaussian proper

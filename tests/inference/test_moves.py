@@ -6,7 +6,7 @@ the mean of anything must not change when the move is made.
 
 import math
 import os
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -41,11 +41,15 @@ MODELS = {
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
     "skygrid": '4 2 Gamma "p" ~ -1 0.5 Normal "p" var -0.5 pow RandomWalk 4 "dimension" with "x" ~ 3 5 Gamma "c" ~ '
     f'"x" var {{ exp }} each "c" var Skygrid {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "epidemic": f'9 9 Gamma "o" ~ [ 3 2 ] 3 0.5 [ 0.3 ] BirthDeathSkyline "o" var "origin" with {DATES} "t" ~ '
+    '"t" var JC69 PhyloCTMC' + DATA,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
     '1 Exponential 2 "dimension" with "v" ~ "t" var "x" var "v" var sum + K80 PhyloCTMC' + DATA,
 }
+# For a prior that cannot be drawn, another that is drawn in its place, and then weighted.
+STAND_INS = {"epidemic": f'9 9 Gamma "o" ~ 0.3 Coalescent {DATES} "t" ~'}
 
 
 def rooted_tree(rng):
@@ -59,13 +63,19 @@ def rooted_tree(rng):
 
 @cache
 def prior_draws(name):
-    model, found = spforth.loads(MODELS[name]), []
+    model, found = spforth.loads(STAND_INS.get(name, MODELS[name])), []
     for seed in range(DRAWS):
         draw = model.simulate(seed=seed)
         tree = rooted_tree(np.random.default_rng(seed)) if name == "rooted" else newick.parse(draw["t"])
         found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key != "s"})
         found[-1]["t"] = tree
     return found
+
+
+@cache
+def stand_in_densities(name):
+    model = spforth.loads(STAND_INS[name])
+    return [model.evaluate(draw | {"t": draw["t"].newick()}).log_prior for draw in prior_draws(name)]
 
 
 def exactly_dated(tree, prior):
@@ -93,18 +103,21 @@ def errors(name, choose, power=1.0, backend="numba"):
     at.set_mode(power, is_tuning=False)
     make, weights, changes = choose(runner), [], []
     with np.errstate(all="ignore"):
-        for draw in prior_draws(name):
+        for number, draw in enumerate(prior_draws(name)):
             values = {free[key]: x for key, x in draw.items()}
             if "BranchLengths" not in MODELS[name]:
                 values[free["t"]] = exactly_dated(draw["t"], at.prior_of(free["t"]))
             at.go_to(values)
             before = measures(at, free)
-            weights.append(math.exp(power * before[0]))
+            if before[1] == -math.inf:
+                continue
+            log_importance = before[1] - stand_in_densities(name)[number] if name in STAND_INS else 0
+            weights.append(math.exp(power * before[0] + log_importance))
             make(at)
             changes.append(np.subtract(measures(at, free), before))
     weighted = np.array(weights)[:, None] * changes / np.mean(weights)
     assert np.mean((abs(np.array(changes)) > 1e-9).any(axis=1)) > 0.05
-    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(DRAWS), 1e-9)
+    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(len(weights)), 1e-9)
 
 
 def plain(proposer):
@@ -170,7 +183,7 @@ def walk_block(step):
     def choose(runner):
         (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
         found.refit(runner.at)
-        return lambda at: [step(found, at) for _ in range(3)]
+        return partial(step, found)
 
     return choose
 
@@ -199,6 +212,7 @@ PLAIN = {
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
     "a ridge that shifts a walk": ("skygrid", named("up-down of t, x, c", powers=np.array([1.0, 1, 0.5]), step=0.5)),
+    "a ridge with an origin": ("epidemic", named("up-down of t, o", powers=np.array([1.0, 1]), step=0.5)),
     "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse)),
     "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd)),
 }
@@ -230,7 +244,7 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
-    ("skygrid", "up-down", {"step": 0.5}),
+    *((model, "up-down", {"step": 0.5}) for model in ("skygrid", "epidemic")),
     *(("skygrid", "block update", {"sd_share": share, "step": 0.5}) for share in (0.0, 1.0)),
 ]
 
