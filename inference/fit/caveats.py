@@ -28,7 +28,7 @@ def warn_of_idle_numbers(objective: Objective, x: np.ndarray) -> None:
         return
     is_level = (objective.slopes(x) == 0) & (objective.lower < x) & (x < objective.upper)
     for part in objective.others:
-        level = np.flatnonzero(is_level[objective.spans[part]])
+        level = np.flatnonzero(is_level[objective.spans[part]]).tolist()
         if len(idle := np.array([index for index in level if _is_idle(objective, x, part, index)])):
             warn(f"{part.subject(idle)} arbitrary, as other values fit the data as well", part.variable.origin)
 

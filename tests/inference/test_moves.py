@@ -183,6 +183,7 @@ def walk_block(step):
     def choose(runner):
         (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
         found.refit(runner.at)
+        found.tuning["step"] = 2.0
         return partial(step, found)
 
     return choose
@@ -211,8 +212,6 @@ PLAIN = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
-    "a ridge that shifts a walk": ("skygrid", named("up-down of t, x, c", powers=np.array([1.0, 1, 0.5]), step=0.5)),
-    "a ridge with an origin": ("epidemic", named("up-down of t, o", powers=np.array([1.0, 1]), step=0.5)),
     "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse)),
     "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd)),
 }
@@ -244,8 +243,8 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
-    *((model, "up-down", {"step": 0.5}) for model in ("skygrid", "epidemic")),
-    *(("skygrid", "block update", {"sd_share": share, "step": 0.5}) for share in (0.0, 1.0)),
+    *((model, "up-down", {"step": 0.8}) for model in ("skygrid", "epidemic")),
+    *(("skygrid", "block update", {"sd_share": share, "step": 1.5}) for share in (0.0, 1.0)),
 ]
 
 

@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import spforth
+from spforth.inference.sample.ridges import scaled
 from spforth.inference.sample.tours import Tours
 from spforth.kernels.trees.moves.move import Tour, go_round
 from spforth.model.distribution import Template
@@ -218,6 +219,19 @@ def test_random_times_are_kept_in_order():
     assert (
         abs(np.subtract(found["mean"], [5 / 3, 10 / 3])) < 4.5 * np.divide(found["sd"], np.sqrt(found["ess"]))
     ).all()
+
+
+def test_an_up_down_move_shifts_a_walk_and_scales_the_gap_below_an_origin():
+    """The tree has two gaps of 1, the older of which is the root's."""
+    source = """0 1 Normal 1 RandomWalk 2 "dimension" with "x" ~ 0 10 Uniform "o" ~
+        "x" var { exp } each 1 0.3 [ 1 ] BirthDeathSkyline "o" var "origin" with "t" ~
+        "((A:2,B:1):1,C:2);" newick "t" init"""
+    runner = runner_of(spforth.loads(source), backend="numpy")
+    tree, walk, origin = (runner.whole.graph[name] for name in "txo")
+    changes, log_jacobian = scaled(runner.at, [tree, walk, origin], np.log([2, 5, 3]))
+    assert changes[walk] == pytest.approx([math.log(5)] * 2)
+    assert (changes[tree].height, changes[origin]) == pytest.approx((5, 5 + 3 * 2))
+    assert log_jacobian == pytest.approx(math.log(2 * 2 * 3))
 
 
 def test_a_walk_and_its_sd_are_nearly_independent_from_one_tour_to_the_next():
