@@ -13,7 +13,7 @@ from spforth.kernels.trees.scope import restart
 from spforth.model.evaluation import Evaluator
 from support.chains import runner_of
 from support.programs import EXAMPLES, column
-from support.random_models import RandomModel
+from support.random_models import EPIDEMICS, RandomModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FUZZ = int(os.environ.get("SPFORTH_FUZZ", "1"))
@@ -41,6 +41,13 @@ def assert_caches_are_fresh(runner, rounds=6):
 @pytest.mark.parametrize("seed", range(40 * FUZZ))
 def test_a_random_models_caches_are_fresh(seed):
     made = RandomModel(seed)
+    print(made.source)
+    assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0))
+
+
+@pytest.mark.parametrize("seed", range(6 * FUZZ))
+def test_a_random_epidemics_caches_are_fresh(seed):
+    made = RandomModel(seed, EPIDEMICS)
     print(made.source)
     assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0))
 

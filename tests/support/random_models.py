@@ -22,6 +22,8 @@ TREES = {
     '<positive> Coalescent <real> "growthRate" with': DATED,
     "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
+}
+EPIDEMICS = {
     "<walk prior!> { exp } each <share> 0.6 * Skygrid": DATED,
     '[ <positive> 1 ] <positive> [ <share> 0 ] [ <share> 0.2 + ] BirthDeathSkyline <positive> 9 + "origin" with': DATED,
 }
@@ -116,15 +118,15 @@ PIECES = {
 
 
 def covered_words():
-    return set(" ".join([*TREES, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
+    return set(" ".join([*TREES, *EPIDEMICS, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
 
 
 class RandomModel:
-    def __init__(self, seed):
+    def __init__(self, seed, trees=TREES):
         self.rng, self.lines = np.random.default_rng(seed), []
-        prior = self._choice(list(TREES))
+        prior = self._choice(list(trees))
         self.is_timed = "BranchLengths" not in prior
-        self.lines.append(f'{self._expanded(prior)} "tree" ~ "{TREES[prior]}" newick "tree" init : tree "tree" var ;')
+        self.lines.append(f'{self._expanded(prior)} "tree" ~ "{trees[prior]}" newick "tree" init : tree "tree" var ;')
         observed = [self._variable(kind) for kind in ["data", *self._choice([[], ["data"], ["other data"]])]]
         self.source = "\n".join(self.lines)
         with warnings.catch_warnings(action="ignore"):
