@@ -6,7 +6,7 @@ the mean of anything must not change when the move is made.
 
 import math
 import os
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
@@ -179,12 +179,12 @@ def joint(runner):
     return make
 
 
-def walk_block(step):
+def walk_block(update, repeats, **tuning):
     def choose(runner):
         (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
         found.refit(runner.at)
-        found.tuning["step"] = 2.0
-        return partial(step, found)
+        found.tuning.update(tuning)
+        return lambda at: [update(found, at) for _ in range(repeats)]
 
     return choose
 
@@ -200,6 +200,7 @@ def delayed(runner):
     return tours.make
 
 
+FEW_DATA = {"precisions": np.full(4, 0.4), "tilts": np.full(4, -0.4)}  # so that the items move far with the sd
 PLAIN = {
     "a length": ("unrooted", plain(trees.length)),
     "NNI": ("unrooted", plain(trees.interchange)),
@@ -212,8 +213,8 @@ PLAIN = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
-    "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse)),
-    "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd)),
+    "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse, 1)),
+    "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd, 3, step=1.0, **FEW_DATA), 0.3),
 }
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
@@ -243,7 +244,8 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
-    *((model, "up-down", {"step": 0.8}) for model in ("skygrid", "epidemic")),
+    ("skygrid", "up-down", {"step": 0.8}),
+    ("epidemic", "up-down", {"step": 0.4, "powers": np.array([3.0])}),
     *(("skygrid", "block update", {"sd_share": share, "step": 1.5}) for share in (0.0, 1.0)),
 ]
 

@@ -118,7 +118,9 @@ PIECES = {
 
 
 def covered_words():
-    return set(" ".join([*TREES, *EPIDEMICS, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
+    return set(
+        " ".join([*TREES, *EPIDEMICS, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split()
+    )
 
 
 class RandomModel:
