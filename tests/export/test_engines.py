@@ -75,6 +75,8 @@ PRIORS = """
 "g" v 1 "b.1" v - / dup "b.1" v * BirthDeath CLOCKED "direct" from
 "g" v Yule CLOCKED "known" seen  10 Exponential BranchLengths UNROOTED "lengths" seen
 "g" v 2 * Coalescent "m" v "growthRate" with DATED "growing" from
+"m" v 2 Normal "g" v RandomWalk [ 0.5 -1 2 ] "walk" from  "b.1" v "u" v Uniform 2 RandomWalk [ 1 ] "step" from
+500 "u" v Gamma "g" v sqrt RandomWalk [ 190 191 ] "trend" seen  "sizes" v 1 Exponential 3 RandomWalk Density "smooth" =
 "sizes" v [ 1 2 1 ] Skyline DATED "skyline" from
 "u" v Coalescent [ [ "a" 1.91 ] [ "b" 2 ] [ "c" 1.96 ] [ "d" 1.88 ] [ "e" 1.95 ] ] "dates" with DATED "dated" from
 : age ( taxa -- age ) "bd" v swap MRCA NodeAge ;
@@ -173,6 +175,7 @@ def test_a_chain_keeps_what_it_computes_up_to_date(load, beast, folder):
     values = {name: last[name] for name in ("m", "g", "b.1", "u", "z", "birth", "death")}
     values |= {"2d": last["x2d"], "prior": last["prior_2"]}
     values |= {name: [last[f"{name}.{i + 1}"] for i in range(n)] for name, n in {"sizes": 3, "w": 2, "s": 3}.items()}
+    values |= {"walk": [last[f"walk.{i}"] for i in (1, 2, 3)], "step": [last["step.1"]]}
     for file in folder.glob("model.*.trees"):
         names = dict(re.findall(r"(\d) ([a-e])\b", text := file.read_text()))
         tree = re.findall(r"tree STATE_\d+ = (.*)", text)[-1]

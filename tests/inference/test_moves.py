@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import spforth
-from spforth.inference.sample import numbers, trees
+from spforth.inference.sample import numbers, trees, walks
 from spforth.inference.sample.tours import Tours
 from spforth.kernels.compiled.linking import Linked
 from spforth.kernels.trees.moves import branch, chance, move
@@ -41,6 +41,10 @@ MODELS = {
     "compiled parameters": LENGTHS + '0 1 LogNormal "k" ~ [ 2 3 4 5 ] Dirichlet "f" ~ 2 3 Beta "p" ~ '
     '"t" var "k" var "f" var HKY "p" var InvariantSites PhyloCTMC' + DATA,
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "skygrid": '4 2 Gamma "p" ~ -1 0.5 Normal "p" var -0.5 pow RandomWalk 4 "dimension" with "x" ~ 3 5 Gamma "c" ~ '
+    f'"x" var {{ exp }} each "c" var Skygrid {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "epidemic": f'9 9 Gamma "o" ~ [ 3 2 ] 3 0.5 [ 0.3 ] BirthDeathSkyline "o" var "origin" with {DATES} "t" ~ '
+    '"t" var JC69 PhyloCTMC' + DATA,
     "histories": f'0.4 Coalescent {DATES} "t" ~ 0 0.5 LogNormal "r" ~ "t" var "r" var StrictClock '
     "3 [ 0.6 0.1 0.2 0.1 ] HKY 0.7 2 DiscreteGamma PhyloCTMC" + GAPPY,
     "histories with a relaxed clock": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal '
@@ -52,6 +56,8 @@ MODELS = {
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
     '1 Exponential 2 "dimension" with "v" ~ "t" var "x" var "v" var sum + K80 PhyloCTMC' + DATA,
 }
+# For a prior that cannot be drawn, another that is drawn in its place, and then weighted.
+STAND_INS = {"epidemic": f'9 9 Gamma "o" ~ 0.3 Coalescent {DATES} "t" ~'}
 
 
 def rooted_tree(rng):
@@ -65,13 +71,19 @@ def rooted_tree(rng):
 
 @cache
 def prior_draws(name):
-    model, found = spforth.loads(MODELS[name]), []
+    model, found = spforth.loads(STAND_INS.get(name, MODELS[name])), []
     for seed in range(DRAWS):
         draw = model.simulate(seed=seed)
         tree = rooted_tree(np.random.default_rng(seed)) if name == "rooted" else newick.parse(draw["t"])
         found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key != "s"})
         found[-1]["t"] = tree
     return found
+
+
+@cache
+def stand_in_densities(name):
+    model = spforth.loads(STAND_INS[name])
+    return [model.evaluate(draw | {"t": draw["t"].newick()}).log_prior for draw in prior_draws(name)]
 
 
 def exactly_dated(tree, prior):
@@ -100,18 +112,21 @@ def errors(name, choose, power=1.0, backend="numba"):
     at.set_mode(power, is_tuning=False)
     make, weights, changes = choose(runner), [], []
     with np.errstate(all="ignore"):
-        for draw in prior_draws(name):
+        for number, draw in enumerate(prior_draws(name)):
             values = {free[key]: x for key, x in draw.items()}
             if "BranchLengths" not in MODELS[name]:
                 values[free["t"]] = exactly_dated(draw["t"], at.prior_of(free["t"]))
             at.go_to(values)
             before = measures(at, free)
-            weights.append(math.exp(power * before[0]))
+            if before[1] == -math.inf:
+                continue
+            log_importance = before[1] - stand_in_densities(name)[number] if name in STAND_INS else 0
+            weights.append(math.exp(power * before[0] + log_importance))
             make(at)
             changes.append(np.subtract(measures(at, free), before))
     weighted = np.array(weights)[:, None] * changes / np.mean(weights)
     assert np.mean((abs(np.array(changes)) > 1e-9).any(axis=1)) > 0.05
-    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(DRAWS), 1e-9)
+    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(len(weights)), 1e-9)
 
 
 def plain(proposer):
@@ -155,6 +170,7 @@ def compiled(name, make=None, **fields):
         assert any(row.name.startswith(name) for row in tours.rows)
         for row in tours.rows:
             row.move.chance = float(row.name.startswith(name))
+        for row in (row for row in tours.rows if row.name.startswith(name)):
             for field, value in (fields | ({"make": make} if make else {})).items():
                 setattr(row.move, field, value)
         return tours.make
@@ -172,6 +188,16 @@ def joint(runner):
     return make
 
 
+def walk_block(update, repeats, **tuning):
+    def choose(runner):
+        (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
+        found.refit(runner.at)
+        found.tuning.update(tuning)
+        return lambda at: [update(found, at) for _ in range(repeats)]
+
+    return choose
+
+
 def tempering(runner):
     tours_of(runner)
     return next(each for each in runner.moves if each.name.startswith("tempered")).heat_and_cool
@@ -183,6 +209,7 @@ def delayed(runner):
     return tours.make
 
 
+FEW_DATA = {"precisions": np.full(4, 0.4), "tilts": np.full(4, -0.4)}  # so that the items move far with the sd
 PLAIN = {
     "a length": ("unrooted", plain(trees.length)),
     "NNI": ("unrooted", plain(trees.interchange)),
@@ -195,6 +222,8 @@ PLAIN = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
+    "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse, 1)),
+    "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd, 3, step=1.0, **FEW_DATA), 0.3),
 }
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
@@ -224,6 +253,9 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
+    ("skygrid", "up-down", {"step": 0.8}),
+    ("epidemic", "up-down", {"step": 0.4, "powers": np.array([3.0])}),
+    *(("skygrid", "block update", {"sd_share": share, "step": 1.5}) for share in (0.0, 1.0)),
     ("relaxed", "stretch", {"step": 0.5}),
 ]
 WITH_HISTORIES = [

@@ -23,6 +23,10 @@ TREES = {
     "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
 }
+EPIDEMICS = {
+    "<walk prior!> { exp } each <share> 0.6 * Skygrid": DATED,
+    '[ <positive> 1 ] <positive> [ <share> 0 ] [ <share> 0.2 + ] BirthDeathSkyline <positive> 9 + "origin" with': DATED,
+}
 STATES = '[ [ "p" <share> dup >r ] [ "q" 1 r> - ] ] Prob'
 MOVES = '[ [ "p" "p" 0.8 ] [ "q" "p" 0.2 ] [ "p" "q" <share> dup >r ] [ "q" "q" 1 r> - ] ] CondProb'
 SITES = '120 "dimension" with'
@@ -34,6 +38,7 @@ PIECES = {
     "positive prior": ["1 Exponential", "3 2 Gamma", "0 0.5 LogNormal", "0.2 9 Uniform", "<positive> Exponential"],
     "share prior": ["3 3 Beta", "0.1 0.9 Uniform", "<positive> 1 + 2 Beta"],
     "real prior": ["0 1 Normal", "<real> 2 Normal", "[ 0 1 Normal 1 2 Normal ] <two> Mixture"],
+    "walk prior": ['<real prior> <share> RandomWalk 4 "dimension" with'],
     "positive": [
         *["<positive prior!>"] * 14,
         "<real> exp",
@@ -113,15 +118,17 @@ PIECES = {
 
 
 def covered_words():
-    return set(" ".join([*TREES, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split())
+    return set(
+        " ".join([*TREES, *EPIDEMICS, *TERMS, *(piece for pieces in PIECES.values() for piece in pieces)]).split()
+    )
 
 
 class RandomModel:
-    def __init__(self, seed):
+    def __init__(self, seed, trees=TREES):
         self.rng, self.lines = np.random.default_rng(seed), []
-        prior = self._choice(list(TREES))
+        prior = self._choice(list(trees))
         self.is_timed = "BranchLengths" not in prior
-        self.lines.append(f'{self._expanded(prior)} "tree" ~ "{TREES[prior]}" newick "tree" init : tree "tree" var ;')
+        self.lines.append(f'{self._expanded(prior)} "tree" ~ "{trees[prior]}" newick "tree" init : tree "tree" var ;')
         observed = [self._variable(kind) for kind in ["data", *self._choice([[], ["data"], ["other data"]])]]
         self.source = "\n".join(self.lines)
         with warnings.catch_warnings(action="ignore"):

@@ -6,7 +6,7 @@ On a time tree what is scaled is each node's gap above its older child, so any f
 import math
 
 from spforth.kernels.compiled.linking import compiled
-from spforth.kernels.compiled.structs import Floats, Ints
+from spforth.kernels.compiled.structs import Flags, Floats, Ints
 from spforth.kernels.trees.moves.chance import normal
 from spforth.kernels.trees.moves.move import Move, accepts, settle, tune
 from spforth.kernels.trees.tree import Tree, measure, oldest_child, previous_in_preorder, set_length, set_value
@@ -18,6 +18,8 @@ class UpDown(Move):
     branches: int  # that have values
     slots: Ints
     powers: Floats  # for each of the slots
+    is_log: Flags  # so that it is shifted
+    is_origin: Flags  # so that its gap above the root is scaled
     before: Floats
 
 
@@ -63,6 +65,20 @@ def _scale_values(move: UpDown, column: int, log_factor: float) -> float:
 
 
 @compiled
+def _scale_number(move: UpDown, index: int, log_factor: float) -> float:
+    numbers, slot, tree = move.scope.state.numbers, move.slots[index], move.tree
+    if move.is_log[index]:
+        numbers[slot] += log_factor
+        return 0.0
+    if move.is_origin[index]:
+        root = tree.children[tree.top, 0]
+        numbers[slot] = tree.ages[root] + (numbers[slot] - tree.saved.ages[root]) * math.exp(log_factor)
+    else:
+        numbers[slot] *= math.exp(log_factor)
+    return log_factor
+
+
+@compiled
 def up_down(move: UpDown, _: int) -> None:
     numbers, log_factor = move.scope.state.numbers, move.step * normal(move.random)
     log_jacobian = scale_tree(move.tree, move.tree_power * log_factor) if move.tree_power != 0 else 0.0
@@ -71,8 +87,7 @@ def up_down(move: UpDown, _: int) -> None:
             log_jacobian += _scale_values(move, column, move.column_powers[column] * log_factor)
     for index in range(len(move.slots)):
         move.before[index] = numbers[move.slots[index]]
-        numbers[move.slots[index]] *= math.exp(move.powers[index] * log_factor)
-        log_jacobian += move.powers[index] * log_factor
+        log_jacobian += _scale_number(move, index, move.powers[index] * log_factor)
     is_accepted = log_jacobian > -math.inf and accepts(move, log_jacobian)
     if not is_accepted:
         for index in range(len(move.slots)):
