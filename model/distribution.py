@@ -43,6 +43,7 @@ class Distribution(ABC):
 
     support: ClassVar[types.Type]
     has_sites: ClassVar[bool] = False
+    is_box: ClassVar[bool] = True  # whether `bounds` say all that `margins` do
 
     def accept(self, value: Any) -> Any:
         """The value in the form that the other methods take. One of the wrong kind raises an error."""
@@ -124,12 +125,18 @@ class TimeTreeDistribution(Distribution):
     """A distribution of the ages of a tree's inner nodes, and of any tips whose dates are unknown."""
 
     support = types.TIME_TREE
+    is_box = False
     has_ancestors: ClassVar[bool] = False  # whether a tip may lie on a branch of length 0
 
     @property
     def ceiling(self) -> float:
         """The age that no node may pass."""
         return math.inf
+
+    @property
+    def changes(self) -> np.ndarray:
+        """The ages at which its rates jump. Its component's `peaks_in` names the inputs that set them."""
+        return np.zeros(0)
 
     @property
     def tip_dates(self) -> Dates:

@@ -1,7 +1,6 @@
 """A chain between segments is plain data, as JSON holds it."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -22,24 +21,25 @@ def is_warm(chain: Stored) -> bool:
     return chain["sweeps"] >= chain["warmUp"]
 
 
-def from_format_1(chain: Stored, draws: int, warm_up: int) -> Stored:
-    """Its tuning was for other moves, so it warms up again from where it is. Its rows are numbered on."""
+def for_moves(chain: Stored, moves: list[str], draws: int, warm_up: int) -> Stored:
+    """If it was tuned for other moves, as in format 1, it warms up again where it is. Its rows are numbered on."""
+    if chain.get("moves") == moves:
+        return chain
     kept = {key: chain[key] for key in ("rng", "fault", "values") if key in chain}
     return kept | {"sweeps": 0, "warmUp": warm_up, "levels": [], "earlierDraws": draws}
 
 
-def with_ranges(stored: Stored, graph: ModelGraph, start: Given, free: Sequence[Variable]) -> Stored:
-    """A release that had no ranges took a year for 1 January. Such a run has other moves, so it warms up again."""
-    state, chains = Evaluator(graph, densities=False).evaluate(start, NUMPY), deepcopy(stored["chains"])
-    for variable in (v for v in free if v.type is types.TIME_TREE and "values" in chains[0]):
-        dates = state.value_of(variable.definition).tip_dates
-        if len(dates.ranged(start[variable])) and "latest" not in chains[0]["values"][variable.name]:
+def place_trees(chains: Sequence[Stored], graph: ModelGraph, start: Given, free: Sequence[Variable]) -> None:
+    """A release that had no ranges took a year for 1 January, and did not store where a tree lies in time."""
+    state = Evaluator(graph, densities=False).evaluate(start, NUMPY)
+    for variable in (variable for variable in free if variable.type is types.TIME_TREE):
+        trees = [chain["values"][variable.name] for chain in chains if "values" in chain]
+        dates, taxa = state.value_of(variable.definition).tip_dates, start[variable].topology.taxa
+        if dates.widths(taxa).any() and any("latest" not in tree for tree in trees):
             message = f'this run began with 1 January for the dates of "{variable.name}" that have only a year'
             warn(f"{message}, so its draws mix two models", variable.origin, "start a new run")
-            for chain in (chain for chain in chains if "values" in chain):
-                chain["values"][variable.name]["latest"] = float(dates.ends(start[variable].topology.taxa)[0].max())
-            chains = [from_format_1(chain, stored["draws"], chain["warmUp"]) for chain in chains]
-    return stored | {"chains": chains}
+            for tree in trees:
+                tree["latest"] = float(dates.ends(taxa)[0].max())
 
 
 def as_stored(start: Given, free: Sequence[Variable], chain: Stored) -> Given:

@@ -8,12 +8,12 @@ import pytest
 import spforth
 from spforth.inference.sample.chain import Segment
 from spforth.inference.sample.tours import Tours
-from spforth.kernels.engine import NUMPY
+from spforth.kernels.engine import LIKELIHOODS, NUMPY
 from spforth.kernels.trees.scope import restart
 from spforth.model.evaluation import Evaluator
 from support.chains import runner_of
 from support.programs import EXAMPLES, column
-from support.random_models import RandomModel
+from support.random_models import EPIDEMICS, RandomModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 FUZZ = int(os.environ.get("SPFORTH_FUZZ", "1"))
@@ -41,6 +41,13 @@ def assert_caches_are_fresh(runner, rounds=6):
 @pytest.mark.parametrize("seed", range(40 * FUZZ))
 def test_a_random_models_caches_are_fresh(seed):
     made = RandomModel(seed)
+    print(made.source)
+    assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0, likelihood=LIKELIHOODS[seed % 3]))
+
+
+@pytest.mark.parametrize("seed", range(6 * FUZZ))
+def test_a_random_epidemics_caches_are_fresh(seed):
+    made = RandomModel(seed, EPIDEMICS)
     print(made.source)
     assert_caches_are_fresh(runner_of(made.model, keeps_topology=seed % 4 == 0))
 
@@ -70,6 +77,9 @@ def many_tips():
 
 
 APES = '[ "Homo_sapiens" "Pan" "Gorilla" ]'
+WALK = '1 Exponential "sd" ~ 0 1 Normal "sd" var RandomWalk 20 "dimension" with "x" ~ "x" var { exp } each'
+SKYGRID = f'{WALK} 2 5 Gamma "cutoff" ~ "cutoff" var Skygrid'
+EPIDEMIC = f'{WALK} 9 2 2 Beta "p" ~ "p" var 19 range {{ 1 + 50 / }} each BirthDeathSkyline'
 REAL = {
     "partitions": on("primates.nex", 'data tree "p" \' GTR+I+G byCodonPosition tree JC69 PhyloCTMC', "2 Yule"),
     "proteins": on("protein.fasta", "tree LG 0.5 4 DiscreteGamma PhyloCTMC", "-2 1 LogNormal BranchLengths"),
@@ -81,6 +91,8 @@ REAL = {
     + on("primates.nex", f'tree 1e-4 StrictClock {APES} 9 K80 JC69 branches true "clade" with PhyloCTMC', "2 Yule")
     + 'tree [ "Pan" "Pongo" ] 0.1 0 1 LogNormal "f" calibrate tree [ "Pan" "M_mulatta" ] Monophyly "m" =',
     "a relaxed clock": (EXAMPLES / "dated.sp").read_text().replace('"dated.', f'"{EXAMPLES}/dated.'),
+    "a skygrid": on("primates.nex", "tree JC69 PhyloCTMC", SKYGRID),
+    "an epidemic": on("primates.nex", "tree JC69 PhyloCTMC", EPIDEMIC),
     "rescaling": many_tips(),
 }
 

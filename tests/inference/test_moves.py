@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import spforth
-from spforth.inference.sample import numbers, trees
+from spforth.inference.sample import numbers, trees, walks
 from spforth.inference.sample.tours import Tours
 from spforth.kernels.compiled.linking import Linked
 from spforth.kernels.trees.moves import branch, chance, move
@@ -24,6 +24,8 @@ from support.topologies import grown
 pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
 DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
 DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" "CCG" sequence "e" "CAC" sequence ]
+    "s" observe """
+GAPPY = """ "s" ~ [ "a" "A--" sequence "b" "R-?" sequence "c" "AC-" sequence "d" "-AG" sequence "e" "CAG" sequence ]
     "s" observe """
 DATES = '[ [ "a" 0 ] [ "b" 0 ] [ "c" -0.2 ] [ "d" -0.4 ] [ "e" -0.1 ] ] "dates" with'
 RANGES = """[ [ "a" "[-0.5:0.5]" ] [ "b" "[-0.3:0.4]" ] [ "c" "[-1.5:0.1]" ] [ "d" "[-1:0]" ] [ "e" "[-0.9:-0.1]" ] ]"""
@@ -45,11 +47,23 @@ MODELS = {
     "fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
     "ranges": f'0.4 Coalescent {RANGES} {GROWING} "t" var [ "a" "c" ] MRCA NodeDate 0.5 Normal "y" ~ 0 "y" observe',
     "random dates": f'-0.1 0.3 Normal "w" ~ 2 4 Gamma "v" ~ 0.4 Coalescent {RANDOM_DATES} {GROWING}',
+    "skygrid": '4 2 Gamma "p" ~ -1 0.5 Normal "p" var -0.5 pow RandomWalk 4 "dimension" with "x" ~ 3 5 Gamma "c" ~ '
+    f'"x" var {{ exp }} each "c" var Skygrid {DATES} "t" ~ "t" var JC69 PhyloCTMC' + DATA,
+    "epidemic": f'9 9 Gamma "o" ~ [ 3 2 ] 3 0.5 [ 0.3 ] BirthDeathSkyline "o" var "origin" with {DATES} "t" ~ '
+    '"t" var JC69 PhyloCTMC' + DATA,
+    "histories": f'0.4 Coalescent {DATES} "t" ~ 0 0.5 LogNormal "r" ~ "t" var "r" var StrictClock '
+    "3 [ 0.6 0.1 0.2 0.1 ] HKY 0.7 2 DiscreteGamma PhyloCTMC" + GAPPY,
+    "histories with a relaxed clock": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal '
+    '"c" ~ "c" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + GAPPY,
+    "histories with fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC'
+    + GAPPY,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "unlowered and timed": '3 Yule "t" ~ "t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
     "discrete": '3 Yule "t" ~ [ [ 1 0.3 ] [ 3 0.7 ] ] Prob "k" ~ "k" var dup 1 + Uniform "x" ~ '
     '1 Exponential 2 "dimension" with "v" ~ "t" var "x" var "v" var sum + K80 PhyloCTMC' + DATA,
 }
+# For a prior that cannot be drawn, another that is drawn in its place, and then weighted.
+STAND_INS = {"epidemic": f'9 9 Gamma "o" ~ 0.3 Coalescent {DATES} "t" ~'}
 
 
 def rooted_tree(rng):
@@ -63,13 +77,19 @@ def rooted_tree(rng):
 
 @cache
 def prior_draws(name):
-    model, found = spforth.loads(MODELS[name]), []
+    model, found = spforth.loads(STAND_INS.get(name, MODELS[name])), []
     for seed in range(DRAWS):
         draw = model.simulate(seed=seed)
         tree = rooted_tree(np.random.default_rng(seed)) if name == "rooted" else newick.parse(draw["t"])
         found.append({key: np.array(x) if isinstance(x, list) else x for key, x in draw.items() if key not in "sy"})
         found[-1]["t"] = tree
     return found
+
+
+@cache
+def stand_in_densities(name):
+    model = spforth.loads(STAND_INS[name])
+    return [model.evaluate(draw | {"t": draw["t"].newick()}).log_prior for draw in prior_draws(name)]
 
 
 def exactly_dated(tree, prior):
@@ -95,24 +115,28 @@ def measures(at, free):
 
 def errors(name, choose, power=1.0, backend="numba"):
     """How far the mean of each measure moves, in standard errors."""
-    runner = runner_of(spforth.loads(MODELS[name]), backend=backend)
+    likelihood = "differences" if name.startswith("histories") else "pruning"
+    runner = runner_of(spforth.loads(MODELS[name]), backend=backend, likelihood=likelihood)
     at, free = runner.at, {variable.name: variable for variable in runner.free}
     at.set_mode(power, is_tuning=False)
     prior_at = Formula(free["t"].definition, runner.free)
     make, weights, changes = choose(runner), [], []
     with np.errstate(all="ignore"):
-        for draw in prior_draws(name):
+        for number, draw in enumerate(prior_draws(name)):
             values = {free[key]: x for key, x in draw.items()}
             if "BranchLengths" not in MODELS[name]:
                 values[free["t"]] = exactly_dated(draw["t"], prior_at(values, at.evaluator.state.value_of))
             at.go_to(values)
             before = measures(at, free)
-            weights.append(math.exp(power * before[0]))
+            if before[1] == -math.inf:
+                continue
+            log_importance = before[1] - stand_in_densities(name)[number] if name in STAND_INS else 0
+            weights.append(math.exp(power * before[0] + log_importance))
             make(at)
             changes.append(np.subtract(measures(at, free), before))
     weighted = np.array(weights)[:, None] * changes / np.mean(weights)
     assert np.mean((abs(np.array(changes)) > 1e-9).any(axis=1)) > 0.05
-    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(DRAWS), 1e-9)
+    return abs(weighted.mean(axis=0)) / np.maximum(weighted.std(axis=0) / math.sqrt(len(weights)), 1e-9)
 
 
 def plain(proposer):
@@ -164,6 +188,7 @@ def compiled(name, make=None, **fields):
         assert any(row.name.startswith(name) for row in tours.rows)
         for row in tours.rows:
             row.move.chance = float(row.name.startswith(name))
+        for row in (row for row in tours.rows if row.name.startswith(name)):
             for field, value in (fields | ({"make": make} if make else {})).items():
                 setattr(row.move, field, value)
         return tours.make
@@ -181,6 +206,16 @@ def joint(runner):
     return make
 
 
+def walk_block(update, repeats, **tuning):
+    def choose(runner):
+        (found,) = (each for each in runner.moves if isinstance(each, walks.WalkBlock))
+        found.refit(runner.at)
+        found.tuning.update(tuning)
+        return lambda at: [update(found, at) for _ in range(repeats)]
+
+    return choose
+
+
 def tempering(runner):
     tours_of(runner)
     return next(each for each in runner.moves if each.name.startswith("tempered")).heat_and_cool
@@ -192,6 +227,7 @@ def delayed(runner):
     return tours.make
 
 
+FEW_DATA = {"precisions": np.full(4, 0.4), "tilts": np.full(4, -0.4)}  # so that the items move far with the sd
 PLAIN = {
     "a length": ("unrooted", plain(trees.length)),
     "NNI": ("unrooted", plain(trees.interchange)),
@@ -207,6 +243,8 @@ PLAIN = {
     "numbers and a dated tree's scale": ("dated", block("together")),
     "a scale with ancestors": ("fossils", block("alone")),
     "a ridge": ("dated", named("up-down of t, n, r, g", powers=np.array([1.0, 1, -0.6, 0]), step=0.5)),
+    "an elliptical slice": ("skygrid", walk_block(walks.WalkBlock.slice_ellipse, 1)),
+    "a walk's sd": ("skygrid", walk_block(walks.WalkBlock.move_sd, 3, step=1.0, **FEW_DATA), 0.3),
 }
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
@@ -237,6 +275,16 @@ COMPILED = [
     ("relaxed", "up-down", {"step": 0.3}),
     *(("fossils", name, {}) for name in ("ages of", "narrow exchange", "subtree slide", "SPR", "Gibbs", "sampled")),
     ("fossils", "scale", {"step": 0.5}),
+    ("skygrid", "up-down", {"step": 0.8}),
+    ("epidemic", "up-down", {"step": 0.4, "powers": np.array([3.0])}),
+    *(("skygrid", "block update", {"sd_share": share, "step": 1.5}) for share in (0.0, 1.0)),
+    ("relaxed", "stretch", {"step": 0.5}),
+]
+WITH_HISTORIES = [
+    *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "ages of")),
+    *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
+    *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),
+    *(("histories with fossils", name, {}) for name in ("ancestral SPR", "sampled")),
 ]
 OF_DATES = [
     *(("ranges", name, {}) for name in ("dates of", "dates and ancestors", "dates and branches", "place in time")),
@@ -262,6 +310,11 @@ def test_a_compiled_move_keeps_the_posterior(model, name, fields, power):
 
 @pytest.mark.parametrize(("model", "name", "fields"), OF_DATES)
 def test_a_compiled_move_of_dates_keeps_the_posterior(model, name, fields):
+    assert errors(model, compiled(name, **fields)).max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize(("model", "name", "fields"), WITH_HISTORIES)
+def test_a_move_with_histories_keeps_the_posterior(model, name, fields):
     assert errors(model, compiled(name, **fields)).max() < MOST_ERRORS
 
 

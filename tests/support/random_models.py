@@ -25,6 +25,10 @@ TREES = {
     "[ <positive> <positive> ] [ 2 2 ] Skyline": DATED,
     "<positive> 1 + <share> <positive> FossilBirthDeath": DATED,
 }
+EPIDEMICS = {
+    "<walk prior!> { exp } each <share> 0.6 * Skygrid": DATED,
+    '[ <positive> 1 ] <positive> [ <share> 0 ] [ <share> 0.2 + ] BirthDeathSkyline <positive> 9 + "origin" with': DATED,
+}
 # Dates for a prior that takes them, and what else goes with those. They suit this tree, if its youngest tip is at 0.
 UNTIED = "(((a:0.1,b:0.06):0.15,c:0.2):0.15,(d:0.27,e:0.1):0.1);"
 WHEN = '-0.2 0.05 Normal "when" ~'
@@ -47,6 +51,7 @@ PIECES = {
     "positive prior": ["1 Exponential", "3 2 Gamma", "0 0.5 LogNormal", "0.2 9 Uniform", "<positive> Exponential"],
     "share prior": ["3 3 Beta", "0.1 0.9 Uniform", "<positive> 1 + 2 Beta"],
     "real prior": ["0 1 Normal", "<real> 2 Normal", "[ 0 1 Normal 1 2 Normal ] <two> Mixture"],
+    "walk prior": ['<real prior> <share> RandomWalk 4 "dimension" with'],
     "positive": [
         *["<positive prior!>"] * 14,
         "<real> exp",
@@ -127,18 +132,20 @@ PIECES = {
 
 def covered_words():
     return set(
-        " ".join([*TREES, *TERMS, ON_A_DATE, *(piece for pieces in PIECES.values() for piece in pieces)]).split()
+        " ".join(
+            [*TREES, *EPIDEMICS, *TERMS, ON_A_DATE, *(piece for pieces in PIECES.values() for piece in pieces)]
+        ).split()
     )
 
 
 class RandomModel:
-    def __init__(self, seed):
+    def __init__(self, seed, trees=TREES):
         self.rng, self.lines = np.random.default_rng(seed), []
-        prior = self._choice(list(TREES))
+        prior = self._choice(list(trees))
         self.is_timed = "BranchLengths" not in prior
-        dates = DATES[seed % len(DATES)] if TREES[prior] == DATED else None
+        dates = DATES[seed % len(DATES)] if trees[prior] == DATED else None
         self.ranged = [taxon for taxon, date in (dates or {}).items() if date.startswith('"[')]
-        self._add_tree(self._expanded(prior), UNTIED if dates else TREES[prior], dates)
+        self._add_tree(self._expanded(prior), UNTIED if dates else trees[prior], dates)
         observed = [self._variable(kind) for kind in ["data", *self._choice([[], ["data"], ["other data"]])]]
         self.source = "\n".join(self.lines)
         with warnings.catch_warnings(action="ignore"):
