@@ -101,8 +101,8 @@ class Dates:
         """With no exact date, a tree's lengths do not say where it lies in time."""
         return bool(self.widths(tips).all())
 
-    def log_density(self, tips: Sequence[str]) -> float:
-        """Each date is uniform on its range."""
+    def range_term(self, tips: Sequence[str]) -> float:
+        """What they add to a log-density, as each date is uniform on its range."""
         widths = self.widths(tips)
         return -float(np.log(widths[widths > 0]).sum())
 

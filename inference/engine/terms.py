@@ -37,7 +37,7 @@ def lower(variable: Variable, parts: Parts) -> None:
 
 def _ranges(variable: Variable, call: Call, parts: Parts) -> None:
     """Their term is a constant, as no move takes a tip out of its range."""
-    if amount := parts.start.value_of(call).tip_dates.log_density(parts.start.values[variable].topology.taxa):
+    if amount := parts.start.value_of(call).tip_dates.range_term(parts.start.values[variable].topology.taxa):
         parts.circuit.add(densities.amount(parts.state, *parts.slots(amount)))
 
 

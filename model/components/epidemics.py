@@ -14,7 +14,7 @@ from spforth.model.catalogue import component
 from spforth.model.components.skygrid import spans_of
 from spforth.model.components.tree_priors import DatedPrior
 from spforth.model.distribution import Template
-from spforth.model.slopes import Moving, Slope, differenced, part_of
+from spforth.model.slopes import Moving, Slope, differenced
 from spforth.model.types import PositiveReal, PositiveReals
 from spforth.model.values import brief
 from spforth.phylo.tree import Tree
@@ -173,9 +173,7 @@ class BirthDeathSkyline(DatedPrior):
     def parameter_slopes(self, value: Tree, moving: Moving, engine: Engine) -> Slope:
         """Each event stays in its span, since the density jumps where a change passes one."""
         spans = self._spans(value)
-        of_dates = super().parameter_slopes(value, {"dates": part_of(moving, "dates")}, engine)
-        found = differenced(lambda nudged: nudged._log_density(value, spans), self, moving)
-        return found | {"dates": of_dates["dates"]}
+        return differenced(lambda nudged: nudged._log_density(value, spans), self, moving)
 
     def draw_given_dates(self, rng: np.random.Generator, template: Template) -> Tree:
         hint = "give the tree with --tree, and the rest can be drawn on it"

@@ -3,12 +3,11 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
 
-from spforth.kernels.engine import Engine
 from spforth.model import types
 from spforth.model.catalogue import component
 from spforth.model.components import random_trees
@@ -17,7 +16,7 @@ from spforth.model.components.distributions import Scalar
 from spforth.model.distribution import Distribution, Evidence, Template, TimeTreeDistribution
 from spforth.model.evidence import alignments_in
 from spforth.model.outbreak_trees import outbreak_tree
-from spforth.model.slopes import Moving, Slope, part_of
+from spforth.model.slopes import Slope
 from spforth.model.types import TaxonSet
 from spforth.phylo import taxa
 from spforth.phylo.joining import union
@@ -127,7 +126,7 @@ class DatedPrior(TimeTreePrior):
         """Its dates, if it has any, are exact."""
 
     def log_density(self, tree: Tree) -> float:
-        return self.log_density_given_dates(tree) + self.dates.log_density(tree.topology.taxa)
+        return self.log_density_given_dates(tree) + self.dates.range_term(tree.topology.taxa)
 
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         if not self.dates:
@@ -163,11 +162,6 @@ class DatedPrior(TimeTreePrior):
         else:
             names = self.dates.names
         return _at_least_two(names), self.dates.ages(names)
-
-    def parameter_slopes(self, value: Tree, moving: Moving, engine: Engine) -> Slope:
-        """A date acts only through the tip that moves with it, so its slope comes from the tree's."""
-        others = {each.name: part_of(moving, each.name) for each in fields(self) if each.name != "dates"}
-        return super().parameter_slopes(value, others, engine)
 
 
 @component(lowering=("lengths", "distribution"))

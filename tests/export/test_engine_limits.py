@@ -21,6 +21,10 @@ WORDS = """
 REFUSALS = [
     ("beast", "FREE JC69 ON", "t", "no BranchLengths"),
     ("beast", '1 0.5 0.1 FossilBirthDeath "t" ~', "t", "FossilBirthDeath"),
+    ("beast", '1 Coalescent [ [ "A" 5 ] [ "B" "[4:6]" ] ] "dates" with "t" ~', "t", "may make B the youngest"),
+    ("beast", '1 Coalescent [ [ "A" 5 ] [ "B" rate ] ] "dates" with "t" ~', "t", '"rate" may make B the youngest'),
+    ("beast", '1 Coalescent [ [ "A" 5 ] [ "B" rate negate ] ] "dates" with "t" ~', "t", "computed from a variable"),
+    ("beast", '1 Coalescent [ [ "A" rate ] [ "B" rate ] ] "dates" with "t" ~', "t", "dates several tips"),
     ("beast", '[ 1 rate ] 2 Skygrid "t" ~ ROOTED "t" init', "t", "Skygrid"),
     ("beast", 'rate 1 0.5 [ ] BirthDeathSkyline "t" ~ ROOTED "t" init', "t", "BirthDeathSkyline"),
     ("mrbayes", '[ 1 2 ] 2 Skygrid "t" ~ ROOTED "t" init', "t", "Skygrid"),

@@ -121,6 +121,10 @@ BEAST = {
         ('1e-6 Coalescent FOUR 1e-6 StrictClock "kingman" from', {"kingman.treeLength": _longest_of(3, 2e-6)}),
         ('2 Coalescent 3 "growthRate" with TWO "grown" from', {"grown.height": stats.gompertz(1 / 6, scale=1 / 3)}),
         ('2 Coalescent "(a:1,b:4);" newick "dated" from', {"dated.height": stats.expon(3, 2)}),
+        (
+            '1 4 Uniform "when" ~  2 Coalescent [ [ "a" 5 ] [ "b" "when" v ] [ "ranged" "[2:5]" ] ] "dates" with "tips" ~',
+            {"when": stats.uniform(1, 3), "height(ranged)": stats.uniform(0, 3)},
+        ),
     ],
     "Skyline": [('[ 3 2 ] [ 1 1 ] Skyline THREE "skyline" from', {"skyline.height": _longest_of(2, 2)})],
     "Density": [

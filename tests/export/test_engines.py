@@ -79,6 +79,10 @@ PRIORS = """
 500 "u" v Gamma "g" v sqrt RandomWalk [ 190 191 ] "trend" seen  "sizes" v 1 Exponential 3 RandomWalk Density "smooth" =
 "sizes" v [ 1 2 1 ] Skyline DATED "skyline" from
 "u" v Coalescent [ [ "a" 1.91 ] [ "b" 2 ] [ "c" 1.96 ] [ "d" 1.88 ] [ "e" 1.95 ] ] "dates" with DATED "dated" from
+1.8 1.9 Uniform 1.88 "when" from  : RANGES [ "a" "[1.9:2]" ] [ "b" 2 ] [ "c" 1.96 ] ;
+"u" v Coalescent [ RANGES [ "d" "when" v ] [ "e" "[1:1.99]" ] ] "dates" with DATED "ranged" from
+"u" v Coalescent [ RANGES [ "d" 1.88 ] [ "e" "[1:3]" ] ] "dates" with DATED "rangedAndKnown" seen
+"ranged" v [ "a" "c" ] MRCA NodeDate 1 0.5 Normal Density "onADate" =
 : age ( taxa -- age ) "bd" v swap MRCA NodeAge ;
 "bd" v [ "b" "e" ] Monophyly "clade" =  [ "b" "d" ] age 0.05 - -2 1 LogNormal Density "calibration" =
 [ "a" "c" ] age 0.1 3 Bounded "fossil" =  [ "b" "d" ] age [ "a" "c" ] age LessThan "younger" =

@@ -32,8 +32,12 @@ def tip_ages(text):
     return dict(zip(tree.topology.taxa, tree.ages[tree.topology.tips]))
 
 
-def years(*texts):
+def spans(*texts):
     return parse([Cell(f"t{index}", text) for index, text in enumerate(texts)])
+
+
+def years(*texts):
+    return [span.first for span in spans(*texts) if span.first == span.last]
 
 
 # Dates
@@ -50,8 +54,33 @@ def test_numbers_times_and_an_order_that_another_date_shows():
     assert years("-66.5", "2020,5", "2021-01-01T12:00") == pytest.approx([-66.5, 2020.5, 2021 + 0.5 / 365], abs=1e-12)
     assert years("02/01/2021", "13/01/2021")[0] == 2021 + 1 / 365
     assert years("02/01/2021", "01/13/2021")[0] == 2021 + 31 / 365
+
+
+MARCH = 2020 + 60 / 366, 2020 + 91 / 366, True
+
+
+@pytest.mark.parametrize(
+    "text, span",
+    [
+        *((text, MARCH) for text in ("2020-03", "2020-03-XX", "2020/3/xx", "Mar-2020", "2020-03-01/2020-03-31")),
+        ("2020-12", (2021 - 31 / 366, 2021, True)),
+        ("2020-XX-XX", (2020, 2021, True)),
+        ("2020-01/2020-03", (2020, MARCH[1], True)),
+        ("2021-01-01/2021-01-01", (2021, 2021 + 1 / 365, True)),
+        ("[-15:-12]", (-15, -12, False)),
+        ("[2020.5:2020.5]", (2020.5, 2020.5, False)),
+        ("2020.03", (2020.03, 2020.03, False)),
+        ("2020", (2020, 2020, False)),
+    ],
+)
+def test_a_month_or_a_year_is_a_range(text, span):
+    assert spans(text)[0] == pytest.approx(span, abs=1e-12)
+
+
+def test_a_year_is_a_range_only_among_days_or_months():
     with pytest.warns(spforth.ModelWarning, match="only a year"):
-        years("2020", "2021-05-05")
+        assert [span[:2] for span in spans("2020", "2020.0", "2021-05")[:2]] == [(2020, 2021), (2020, 2020)]
+    assert years("2020", "[2018:2019]") == [2020]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +89,10 @@ def test_numbers_times_and_an_order_that_another_date_shows():
         (["01/01/2020", "03/04/2020"], 3, "ambiguous"),
         (["13/01/2020", "01/13/2020"], 3, "month first"),
         (["2021-02-29", "2020"], 2, "not in the calendar"),
-        (["2020-01-01", "2020-03"], 3, "cannot be read"),
+        (["2020-01-01", "2020-XX-15"], 3, "cannot be read"),
+        (["2020-01-01", "2020-13"], 3, "not in the calendar"),
+        (["[3:2]", "1"], 2, "ends before it begins"),
+        (["2020-01-02/2020-01-01", "2020-01-01"], 2, "ends before it begins"),
         (["1,500", "3"], 2, "cannot be read"),
         (["2020", "NA"], 3, "date of B is missing"),
     ],
@@ -113,10 +145,15 @@ def test_defaults_draws_and_fits_honour_the_dates(prior):
         assert math.isfinite(bare.evaluate(values).log_prior)
 
 
-def test_a_date_may_be_a_variable_but_cannot_move():
+def test_eval_goes_by_the_value_of_a_date_that_is_a_variable():
     model = spforth.loads(f'2018 2020 Uniform "d" ~ 1 Coalescent {DATES} "t" ~'.replace("2019", '"d" var'))
     assert model.evaluate({"t": DATED}).log_prior == pytest.approx(-5 - math.log(2))
-    assert "a date cannot move" in error_of({"t": DATED}, model.fit, posterior=True).message
+    assert "C is 0.5 too old" in error_of({"t": DATED, "d": 2019.5}, model.evaluate).message
+
+
+def test_a_range_that_may_hold_the_only_living_tip_is_warned_of():
+    with pytest.warns(spforth.ModelWarning, match="the range of B may make it the youngest"):
+        evaluated('1 0.5 0.3 FossilBirthDeath [ [ "A" 0 ] [ "B" "[-2:1]" ] ] "dates" with "t" ~')
 
 
 # Coalescents

@@ -38,6 +38,7 @@ VALUES = [
     Value("Pagel", f"{THREE} 0.25 Pagel", "((A:2.5,B:2.5):0.5,C:3.0);"),
     Value("readDates", '"dates.csv" "date" readDates', "dates of 3 taxa"),
     Value("datesInNames", '[ "A_1" "C" sequence "B_2" "T" sequence ] "_(.)" datesInNames', "dates of 2 taxa"),
+    Value("NodeDate", f'2 Coalescent {INLINE} "dates" with "t" ~ "t" var [ "B" ] MRCA NodeDate', 2020),
     Value("Density", f"3 2 Exponential Density {SHOWN}", f"term of {math.log(2) - 6:.6g}"),
     Value("Potential", f"2.5 Potential {SHOWN}", "term of 2.5"),
 ]
