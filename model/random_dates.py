@@ -51,7 +51,7 @@ class RandomDates:
 
 def random_dates(graph: ModelGraph, free: Collection[Variable]) -> list[RandomDates]:
     """It refuses a free variable in dates that no tree can follow."""
-    found = []
+    found: list[RandomDates] = []
     for call in (node for node in graph.ordered() if isinstance(node, Call) and OPTION in node.arguments):
         if variables := _free_above(call.arguments[OPTION], free):
             trees = [v for v in graph.stochastic() if unaliased(v.definition) is call]

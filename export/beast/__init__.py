@@ -75,8 +75,9 @@ def write(graph: ModelGraph) -> str:
 def _sample_tree(state: State, operators: Operators, variable: Variable, clock: str | None, is_alone: bool) -> None:
     document, tree = state.document, state.trees.reference(variable)
     operators.for_tree(variable, tree)
-    for tip in (tip for tip in state.moving_tips if tip.tree is variable):
-        operators.for_tip(tree, state.trees.taxon_set([tip.taxon], tree[1:]), tip)
+    tips = [tip for tip in state.moving_tips if tip.tree is variable]
+    for tip in tips:
+        operators.for_tip(tree, state.trees.taxon_set([tip.taxon], tree[1:]), tip, len(tips))
     for rate in dict.fromkeys(
         state.functions[r] for part in state.partitions if part.tree is variable for r in part.rates
     ):

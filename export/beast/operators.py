@@ -18,6 +18,7 @@ from spforth.model import types
 from spforth.model.nodes import Variable
 
 WEIGHT = 3
+FEW_TIPS = 10  # that move; more would crowd out the other moves
 SCALING: dict[str, Any] = {"upper": 10}  # the most that tuning makes of a step
 TREE_STEP = 0.1  # as a share of its height
 LOG_STEP = 0.5  # the widest that a logarithm or a logit starts with
@@ -155,10 +156,11 @@ class Operators:
             add("wide", "Exchange", WEIGHT, isNarrow="false")
             add("wilsonBalding", "WilsonBalding", WEIGHT)
 
-    def for_tip(self, tree: str, taxa: str, tip: MovingTip) -> None:
-        """BEAST's random walk of a tip is reflected at 0 only by way of the parent, which is not symmetric."""
+    def for_tip(self, tree: str, taxa: str, tip: MovingTip, tips: int) -> None:
+        """For one of so many. BEAST's random walk of a tip is not symmetric if its steps reach past the parent."""
         factor = number(max(tip.youngest / tip.oldest, 0.5))
-        self._add(f"{taxa[1:]}.scale", "TipDatesScaler", 1, tree=tree, taxonset=taxa, scaleFactor=factor)
+        weight = WEIGHT if tips <= FEW_TIPS else 1
+        self._add(f"{taxa[1:]}.scale", "TipDatesScaler", weight, tree=tree, taxonset=taxa, scaleFactor=factor)
 
     def for_clock(self, rate: str, tree: str) -> None:
         """The data see only their product."""

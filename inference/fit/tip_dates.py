@@ -93,4 +93,4 @@ class DatedAges(Ages):
 
     def numbers(self, tree: Tree) -> np.ndarray:
         """A tip's own date counts, since its age would also move with the youngest."""
-        return np.append(super().numbers(tree), (self.tree.latest - tree.latest) + tree.ages[self.ranged])
+        return np.append(super().numbers(tree), self.tree.dates[self.ranged] - tree.dates[self.ranged])

@@ -146,7 +146,7 @@ def _new_date(dates: Dates, tree: Tree, rng: Generator) -> tuple[int, float]:
 def tip_date(dates: Dates, tree: Tree, rng: Generator) -> Proposal:
     tip, date = _new_date(dates, tree, rng)
     moved = tree.with_tips_at(np.array([tip]), np.array([date]))
-    return moved and (moved, 0.0)
+    return None if moved is None else (moved, 0.0)
 
 
 def tip_date_with_parent(dates: Dates, tree: Tree, rng: Generator) -> Proposal:

@@ -146,7 +146,7 @@ class FossilBirthDeath(DatedPrior):
         latest = lasts.max()
         hint = 'if all the tips are fossils, write 0 "samplingProbability" with; ages still run back from that date'
         if latest > firsts.max():
-            message = f"the range of {tips[lasts.argmax()]} may make it the youngest tip"
+            message = f"the range of {tips[int(lasts.argmax())]} may make it the youngest tip"
             warn(f"{message}, and FossilBirthDeath then takes it alone as living", hint=hint)
         elif latest < 0:
             message = f"every date is negative, but FossilBirthDeath takes the latest, {latest:g}, for the present"

@@ -121,10 +121,6 @@ BEAST = {
         ('1e-6 Coalescent FOUR 1e-6 StrictClock "kingman" from', {"kingman.treeLength": _longest_of(3, 2e-6)}),
         ('2 Coalescent 3 "growthRate" with TWO "grown" from', {"grown.height": stats.gompertz(1 / 6, scale=1 / 3)}),
         ('2 Coalescent "(a:1,b:4);" newick "dated" from', {"dated.height": stats.expon(3, 2)}),
-        (
-            '1 4 Uniform "when" ~  2 Coalescent [ [ "a" 5 ] [ "b" "when" v ] [ "ranged" "[2:5]" ] ] "dates" with "tips" ~',
-            {"when": stats.uniform(1, 3), "height(ranged)": stats.uniform(0, 3)},
-        ),
     ],
     "Skyline": [('[ 3 2 ] [ 1 1 ] Skyline THREE "skyline" from', {"skyline.height": _longest_of(2, 2)})],
     "Density": [
@@ -229,6 +225,15 @@ def test_beast_gives_back_each_prior(beast):
     evenly = re.sub(r'weight="(15|30)"', 'weight="3"', _export(rows, "beast"))  # the trees are small
     trace = beast(evenly, steps=600_000, every=200)
     assert trace[-1]["Sample"] == 600_000
+    assert not (misses := _misses(rows, trace)), "\n".join(misses)
+
+
+def test_beast_gives_back_the_priors_of_dates(beast):
+    """At any dates a coalescent integrates to 1. Its tips mix too slowly to share a run with the rest."""
+    program = """1 4 Uniform "when" ~
+        2 Coalescent [ [ "a" 5 ] [ "b" "when" v ] [ "c" "[2:5]" ] [ "d" "[0:0.1]" ] ] "dates" with "tree" ~"""
+    expected = {"when": stats.uniform(1, 3), "height(c)": stats.uniform(0, 3), "height(d)": stats.uniform(4.9, 0.1)}
+    trace = beast(_export(rows := [(program, expected)], "beast"), steps=200_000, every=100)
     assert not (misses := _misses(rows, trace)), "\n".join(misses)
 
 

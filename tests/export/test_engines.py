@@ -176,7 +176,7 @@ def test_a_chain_keeps_what_it_computes_up_to_date(load, beast, folder):
     """BEAST checks its own posterior as it goes, and spforth scores the last sample."""
     model = load(PRIORS)
     last = beast(model.export("beast"), steps=5000)[-1]
-    values = {name: last[name] for name in ("m", "g", "b.1", "u", "z", "birth", "death")}
+    values = {name: last[name] for name in ("m", "g", "b.1", "u", "z", "birth", "death", "when")}
     values |= {"2d": last["x2d"], "prior": last["prior_2"]}
     values |= {name: [last[f"{name}.{i + 1}"] for i in range(n)] for name, n in {"sizes": 3, "w": 2, "s": 3}.items()}
     values |= {"walk": [last[f"walk.{i}"] for i in (1, 2, 3)], "step": [last["step.1"]]}

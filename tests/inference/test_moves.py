@@ -55,6 +55,7 @@ MODELS = {
     "3 [ 0.6 0.1 0.2 0.1 ] HKY 0.7 2 DiscreteGamma PhyloCTMC" + GAPPY,
     "histories with a relaxed clock": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal '
     '"c" ~ "c" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + GAPPY,
+    "histories with ranges": f"0.4 Coalescent {RANGES} {GROWING}",
     "histories with fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC'
     + GAPPY,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
@@ -285,6 +286,7 @@ WITH_HISTORIES = [
     *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
     *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),
     *(("histories with fossils", name, {}) for name in ("ancestral SPR", "sampled")),
+    ("histories with ranges", "dates", {}),
 ]
 OF_DATES = [
     *(("ranges", name, {}) for name in ("dates of", "dates and ancestors", "dates and branches", "place in time")),
