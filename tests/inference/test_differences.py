@@ -85,11 +85,14 @@ def test_after_any_moves_a_history_fits_the_data_and_the_likelihood_is_prunings(
         runner.moves[-1].run(at, 1.0, 10)
         history = engine.differenced[0].terms[0].history
         counts = history.counts.reshape(len(history.firsts), -1, 4)
-        for node, codes in sequences_in(history).items():
+        sequences = sequences_in(history)
+        for node, codes in sequences.items():
             row = np.array(list(ROWS["abcdefg"[node]])) if node < len(ROWS) else np.array(list("ACGT"))[codes]
             is_certain = np.isin(row, list("ACGT"))
             assert "".join(row[is_certain]) == "".join("ACGT"[code] for code in codes[is_certain])
             assert (codes[np.isin(row, list("RY"))] > 4).all()
+            if (is_missing := np.isin(row, list("-?N"))).any():
+                assert codes[is_missing].tolist() == sequences[history.tree.parents[node]][is_missing].tolist()
             wanted = np.zeros(counts.shape[1:])
             np.add.at(wanted, (history.site_categories[is_certain], codes[is_certain]), 1)
             assert counts[node].tolist() == wanted.tolist()

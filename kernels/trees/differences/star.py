@@ -115,10 +115,11 @@ def _classify(star: Star, node: int, target: int) -> int:
         star.is_unseen[index] = star.is_open[index] = False
         if own == upper and upper == lower:
             continue
+        if target < tree.tips and is_missing(cells, target, site):
+            lower = star.lowers[index] = MISSING
         star.is_unseen[index] = len(cells.run_edges) > 0 and _is_unseen(star, node, site)
-        star.is_open[index] = upper != lower or not star.is_unseen[index]
-        if target < tree.tips and upper == lower and is_missing(cells, target, site):
-            star.lowers[index] = MISSING
+        is_lower_apart = lower != upper and lower != MISSING
+        star.is_open[index] = is_lower_apart or (own != upper and not star.is_unseen[index])
         if own < BASES and own != upper and own != lower and not star.is_unseen[index]:
             added += 1
     return added
