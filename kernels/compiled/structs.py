@@ -18,12 +18,14 @@ from numba.core.typing import signature
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 
-Floats = Annotated[np.ndarray, types.float64[::1]]
-Ints = Annotated[np.ndarray, types.int64[::1]]
-Flags = Annotated[np.ndarray, types.boolean[::1]]
-FloatTable = Annotated[np.ndarray, types.float64[:, ::1]]
-IntTable = Annotated[np.ndarray, types.int64[:, ::1]]
-FlagTable = Annotated[np.ndarray, types.boolean[:, ::1]]
+from spforth.kernels.compiled.indexing import Unwrapped
+
+Floats = Annotated[np.ndarray, Unwrapped(types.float64, 1)]
+Ints = Annotated[np.ndarray, Unwrapped(types.int64, 1)]
+Flags = Annotated[np.ndarray, Unwrapped(types.boolean, 1)]
+FloatTable = Annotated[np.ndarray, Unwrapped(types.float64, 2)]
+IntTable = Annotated[np.ndarray, Unwrapped(types.int64, 2)]
+FlagTable = Annotated[np.ndarray, Unwrapped(types.boolean, 2)]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none}
 _C_SCALARS = {types.float64: ctypes.c_double, types.int64: ctypes.c_int64, types.boolean: ctypes.c_bool}

@@ -5,7 +5,7 @@ from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.trees.tree import Tree, exchange_branches, measure, regraft, set_age, set_length, sibling_of
 
 
-@compiled
+@inlined
 def can_prune(tree: Tree, node: int) -> bool:
     """Not if it is the root, nor if its joint is held by a branch of length 0."""
     return tree.parents[node] != tree.top and tree.lengths[node] > 0 and tree.lengths[sibling_of(tree, node)] > 0
@@ -45,7 +45,7 @@ def floor_on(tree: Tree, node: int, target: int) -> float:
     return max(tree.ages[node], tree.ages[target])
 
 
-@compiled
+@inlined
 def room_on(tree: Tree, node: int, target: int) -> float:
     """How much of a branch of the pruned tree could take the joint. Above a time tree's root it is infinite."""
     if tree.is_timed:

@@ -65,14 +65,14 @@ def new_tree(tips: int, nodes: int, columns: int, selections: int, is_timed: boo
     )
 
 
-@compiled
+@inlined
 def sibling_of(tree: Tree, node: int) -> int:
     """NONE for the root."""
     first = tree.children[tree.parents[node], 0]
     return tree.children[tree.parents[node], 1] if first == node else first
 
 
-@compiled
+@inlined
 def oldest_child(tree: Tree, node: int) -> float:
     """Its age."""
     return max(tree.ages[tree.children[node, 0]], tree.ages[tree.children[node, 1]])
@@ -106,7 +106,7 @@ def previous_in_preorder(tree: Tree, node: int) -> int:
     return node
 
 
-@compiled
+@inlined
 def touch(tree: Tree, node: int) -> None:
     """Note that its age, or something on its branch, is changing."""
     tree.is_resized[node] = True
@@ -121,7 +121,7 @@ def _note(tree: Tree, node: int) -> None:
         tree.touched_count += 1
 
 
-@compiled
+@inlined
 def set_length(tree: Tree, node: int, length: float) -> None:
     touch(tree, node)
     tree.lengths[node] = length
@@ -133,7 +133,7 @@ def set_value(tree: Tree, node: int, column: int, value: float) -> None:
     tree.values[tree.branches[node], column] = value
 
 
-@compiled
+@inlined
 def measure(tree: Tree, node: int) -> None:
     """Make a branch of a time tree as long as the ages at its ends say."""
     parent = tree.parents[node]
@@ -158,12 +158,12 @@ def exchange_branches(tree: Tree, first: int, second: int) -> None:
     tree.branches[first], tree.branches[second] = tree.branches[second], tree.branches[first]
 
 
-@compiled
+@inlined
 def _place_of(tree: Tree, node: int) -> int:
     return 0 if tree.children[tree.parents[node], 0] == node else 1
 
 
-@compiled
+@inlined
 def _link(tree: Tree, parent: int, place: int, child: int) -> None:
     _note(tree, parent)
     _note(tree, child)

@@ -183,12 +183,12 @@ def test_a_function_is_compiled_where_it_cannot_be_cached():
 def build(monkeypatch, tmp_path, capsys):
     """Builds one small kernel afresh, with these folders for its cache, and says whether that compiled."""
     from spforth.kernels.compiled import caching, linking
-    from spforth.kernels.trees.tree import sibling_of
+    from spforth.kernels.trees.tree import after_subtree
 
     def compiles(*folders):
         monkeypatch.setattr(caching, "_folders", lambda: [tmp_path / folder for folder in folders])
         caching.say_once.cache_clear()
-        assert linking.Linked(sibling_of.function).address
+        assert linking.Linked(after_subtree.function).address
         return "compiling" in capsys.readouterr().err
 
     return compiles

@@ -3,6 +3,7 @@
 A subtree that has only the background seldom differs from its base anywhere, which one draw settles.
 """
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.trees.differences.cells import BASES
 from spforth.kernels.trees.differences.history import History, add_difference, forget, recount
@@ -16,6 +17,7 @@ NODE, UPPER, MUST_DIFFER = range(3)  # the columns of the stack
 @compiled
 def draw_history(history: History, pruning: Pruning, random: Random) -> None:
     tree, cells, count = history.tree, history.cells, len(pruning.weights)
+    root = tree.children[tree.top, 0]
     begin(pruning)
     forget(history)
     for index in range(len(history.seen)):
@@ -31,9 +33,11 @@ def draw_history(history: History, pruning: Pruning, random: Random) -> None:
             category += 1
         history.site_categories[site] = category
         _count_site(history, pruning, site, category)
-        _draw_site(history, pruning, random, site, category)
+        is_constant = cells.odd_starts[site] == cells.odd_starts[site + 1]
+        if not (is_constant and _is_quiet(pruning, random, root * count + category, cells.reference[site])):
+            _draw_site(history, pruning, random, site, category, is_constant)
     _add_seen(history, tree.top, 1.0)
-    node = tree.children[tree.top, 0]
+    node = root
     for _ in range(len(tree.parents) - 1):
         if node >= tree.tips:
             recount(history, node)
@@ -50,7 +54,7 @@ def _add_seen(history: History, node: int, sign: float) -> None:
             history.counts[node * count + category, base] += sign * history.seen[category * BASES + base]
 
 
-@compiled
+@inlined
 def _count_site(history: History, pruning: Pruning, site: int, category: int) -> None:
     """A tip has the reference's counts between the ends of its missing runs, but for its odd cells."""
     cells, base = history.cells, history.cells.reference[site]
@@ -65,12 +69,18 @@ def _count_site(history: History, pruning: Pruning, site: int, category: int) ->
             history.counts[row, cells.odd_codes[index]] += 1
 
 
+@inlined
+def _is_quiet(pruning: Pruning, random: Random, row: int, base: int) -> bool:
+    """Draw whether a subtree of the background has its parent's base throughout."""
+    return uniform(random) * pruning.messages[row, (BASES + 1) * base] <= pruning.messages[row, QUIET + base]
+
+
 @compiled
-def _draw_site(history: History, pruning: Pruning, random: Random, site: int, category: int) -> None:
-    """A subtree on the stack may be known to differ from the reference's base somewhere."""
+def _draw_site(history: History, pruning: Pruning, random: Random, site: int, category: int, must_differ: bool) -> None:
+    """The tree, or a subtree on the stack, may be known to differ from the reference's base somewhere."""
     tree, stack, base = history.tree, history.stack, history.cells.reference[site]
     messages, matrices, marks, count = pruning.messages, pruning.matrices, pruning.marks, len(pruning.weights)
-    stack[0, NODE], stack[0, UPPER], stack[0, MUST_DIFFER] = tree.children[tree.top, 0], base, False
+    stack[0, NODE], stack[0, UPPER], stack[0, MUST_DIFFER] = tree.children[tree.top, 0], base, must_differ
     depth = 1
     while depth:
         depth -= 1
@@ -82,7 +92,7 @@ def _draw_site(history: History, pruning: Pruning, random: Random, site: int, ca
                 add_difference(history, node, site, upper, code)
             continue
         if upper == base and not (is_odd or must_differ):
-            if uniform(random) * messages[row, (BASES + 1) * base] <= messages[row, QUIET + base]:
+            if _is_quiet(pruning, random, row, base):
                 continue
             must_differ = True
         first, second = tree.children[node, 0], tree.children[node, 1]

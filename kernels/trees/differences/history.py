@@ -70,7 +70,7 @@ def forget(history: History) -> None:
     history.room = len(history.nexts)
 
 
-@compiled
+@inlined
 def add_difference(history: History, node: int, site: int, upper: int, lower: int) -> None:
     history.room -= 1
     if history.room >= 0:

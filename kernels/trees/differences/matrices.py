@@ -101,7 +101,7 @@ def distance_above(categories: Categories, tree: Tree, node: int) -> float:
     return distance_on(categories, tree, tree.branches[node], tree.lengths[node])
 
 
-@compiled
+@inlined
 def fill(categories: Categories, distance: float, out: FloatTable, first: int) -> None:
     """A row for each category, from the first."""
     coefficients = categories.coefficients

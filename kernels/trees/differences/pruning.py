@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, Floats, FloatTable, Ints, Struct
 from spforth.kernels.compiled.vectors import load, multiply, multiply_add, splat, store, zeros
@@ -143,24 +144,37 @@ def _send_own(pruning: Pruning, listed: int, base: int, category: int) -> None:
         rescalings[row] = rescaled
 
 
-@compiled
+@inlined
 def prune(pruning: Pruning, site: int) -> float:
     """The next site. Gives the sum of its weights."""
     cells, weights, count = pruning.cells, pruning.weights, len(pruning.weights)
     if cells.edge_starts[site] < cells.edge_starts[site + 1]:
-        for index in range(_list_above(pruning, cells.edge_tips, cells.edge_starts[site], cells.edge_starts[site + 1])):
-            node = pruning.order[index]
-            pruning.is_missing[node] = not pruning.is_missing[node]  # which means nothing for an inner node
-            _send_backgrounds(pruning, node)
+        _cross_edges(pruning, site)
+    if cells.odd_starts[site] < cells.odd_starts[site + 1]:
+        return _prune_odd(pruning, site)
+    root, total = pruning.tree.children[pruning.tree.top, 0] * count, 0.0
+    pruning.mark += 1
+    pruning.scale = 0
+    for category in range(count):
+        weights[category] = pruning.messages[root + category, BASES * cells.reference[site]]
+        total += weights[category]
+    return total
+
+
+@compiled
+def _cross_edges(pruning: Pruning, site: int) -> None:
+    cells = pruning.cells
+    for index in range(_list_above(pruning, cells.edge_tips, cells.edge_starts[site], cells.edge_starts[site + 1])):
+        node = pruning.order[index]
+        pruning.is_missing[node] = not pruning.is_missing[node]  # which means nothing for an inner node
+        _send_backgrounds(pruning, node)
+
+
+@compiled
+def _prune_odd(pruning: Pruning, site: int) -> float:
+    cells, weights, count = pruning.cells, pruning.weights, len(pruning.weights)
     root, base = pruning.tree.children[pruning.tree.top, 0] * count, cells.reference[site]
     start, end, total = cells.odd_starts[site], cells.odd_starts[site + 1], 0.0
-    if start == end:
-        pruning.mark += 1
-        pruning.scale = 0
-        for category in range(count):
-            weights[category] = pruning.messages[root + category, BASES * base]
-            total += weights[category]
-        return total
     for index in range(start, end):
         pruning.codes[cells.odd_tips[index]] = cells.odd_codes[index]
     listed = _list_above(pruning, cells.odd_tips, start, end)

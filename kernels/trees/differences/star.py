@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, FloatTable, Ints, Struct
 from spforth.kernels.trees.differences.cells import BASES, MISSING, is_missing
@@ -62,7 +63,7 @@ def new_star(history: History) -> Star:
     )
 
 
-@compiled
+@inlined
 def _cross(star: Star, node: int, is_upward: bool, codes: Ints) -> None:
     """Give the codes that lie beyond a branch. A site that is not yet listed has had the joint's base all the way."""
     history = star.history
@@ -152,7 +153,7 @@ def is_plain(home: Star) -> bool:
     return True
 
 
-@compiled
+@inlined
 def _fill_matrices(star: Star, node: int, target: int, age: float) -> None:
     """Rates go with the branches' numbers, as `move_joint` gives those out."""
     tree, categories, count = star.history.tree, star.history.categories, len(star.history.matrices)
@@ -204,7 +205,7 @@ def weigh(star: Star, node: int, target: int, age: float, random: Random) -> flo
     return total + math.log(product) if product != 1 else total
 
 
-@compiled
+@inlined
 def _is_relabelled(star: Star, node: int, index: int) -> bool:
     return node >= star.history.tree.tips and star.is_unseen[index] and star.drawn[index] != star.owns[index]
 
@@ -239,7 +240,7 @@ def _differs_at(history: History, node: int, site: int) -> bool:
     return place != NONE
 
 
-@compiled
+@inlined
 def has_room(home: Star, trial: Star) -> bool:
     return trial.history.room >= home.count + 3 * trial.count
 

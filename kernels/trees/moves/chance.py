@@ -30,12 +30,12 @@ def uniform(random: Random) -> float:
     return 1 - random.next_double(random.generator)
 
 
-@compiled
+@inlined
 def either(random: Random, first: int, second: int) -> int:
     return first if uniform(random) > 0.5 else second
 
 
-@compiled
+@inlined
 def one_of_four(random: Random, weights: Floats) -> int:
     left = (weights[0] + weights[1] + weights[2] + weights[3]) * uniform(random)
     chosen = 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Struct
 from spforth.kernels.trees.moves.chance import Random, either, uniform
@@ -29,7 +30,7 @@ class Tour(Struct):
     random: Random
 
 
-@compiled
+@inlined
 def passes(move: Move, log_ratio: float) -> bool:
     return log_ratio >= 0 or log_ratio > math.log(uniform(move.random))
 

@@ -5,6 +5,7 @@ On a time tree what is scaled is each node's gap above its older child, so any f
 
 import math
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, Floats, Ints
 from spforth.kernels.trees.moves.chance import normal
@@ -23,7 +24,7 @@ class UpDown(Move):
     before: Floats
 
 
-@compiled
+@inlined
 def scaled_part(tree: Tree, node: int) -> float:
     """What scaling multiplies, as it was before the edit."""
     if not tree.is_timed:
