@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, FloatTable, Ints, Struct
 from spforth.kernels.trees.differences.cells import BASES, MISSING, is_missing
@@ -62,7 +63,7 @@ def new_star(history: History) -> Star:
     )
 
 
-@compiled
+@inlined
 def _cross(star: Star, node: int, is_upward: bool, codes: Ints) -> None:
     """Give the codes that lie beyond a branch. A site that is not yet listed has had the joint's base all the way."""
     history = star.history
@@ -115,10 +116,11 @@ def _classify(star: Star, node: int, target: int) -> int:
         star.is_unseen[index] = star.is_open[index] = False
         if own == upper and upper == lower:
             continue
+        if target < tree.tips and is_missing(cells, target, site):
+            lower = star.lowers[index] = MISSING
         star.is_unseen[index] = len(cells.run_edges) > 0 and _is_unseen(star, node, site)
-        star.is_open[index] = upper != lower or not star.is_unseen[index]
-        if target < tree.tips and upper == lower and is_missing(cells, target, site):
-            star.lowers[index] = MISSING
+        is_lower_apart = lower != upper and lower != MISSING
+        star.is_open[index] = is_lower_apart or (own != upper and not star.is_unseen[index])
         if own < BASES and own != upper and own != lower and not star.is_unseen[index]:
             added += 1
     return added
@@ -151,7 +153,7 @@ def is_plain(home: Star) -> bool:
     return True
 
 
-@compiled
+@inlined
 def _fill_matrices(star: Star, node: int, target: int, age: float) -> None:
     """Rates go with the branches' numbers, as `move_joint` gives those out."""
     tree, categories, count = star.history.tree, star.history.categories, len(star.history.matrices)
@@ -203,7 +205,7 @@ def weigh(star: Star, node: int, target: int, age: float, random: Random) -> flo
     return total + math.log(product) if product != 1 else total
 
 
-@compiled
+@inlined
 def _is_relabelled(star: Star, node: int, index: int) -> bool:
     return node >= star.history.tree.tips and star.is_unseen[index] and star.drawn[index] != star.owns[index]
 
@@ -238,7 +240,7 @@ def _differs_at(history: History, node: int, site: int) -> bool:
     return place != NONE
 
 
-@compiled
+@inlined
 def has_room(home: Star, trial: Star) -> bool:
     return trial.history.room >= home.count + 3 * trial.count
 
