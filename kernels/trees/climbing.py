@@ -83,7 +83,9 @@ def _scan(climb: Climb, node: int) -> None:
 def _wake(climb: Climb, node: int) -> None:
     """It and its neighbours."""
     tree = climb.tree
-    if node >= tree.tips:
+    if node == tree.top and node >= tree.tips:  # it has no parent, and one child
+        climb.is_awake[tree.children[node, 0]] = True
+    elif node >= tree.tips:
         climb.is_awake[node] = climb.is_awake[tree.parents[node]] = True
         climb.is_awake[tree.children[node, 0]] = climb.is_awake[tree.children[node, 1]] = True
 
