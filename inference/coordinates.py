@@ -73,14 +73,13 @@ class Coordinates(ABC):
 class Numbers(Coordinates):
     """An interval is taken by its logit, a half-line by its logarithm, and the whole line by asinh."""
 
-    def __init__(
-        self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float, centre: Any = 0.0
-    ) -> None:
+    centre: Any = 0.0  # of the whole line
+
+    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float) -> None:
         super().__init__(variable)
-        self.centre = centre  # of the whole line
         self.is_scalar, (self.low, self.high) = np.ndim(value) == 0, bounds
         self.width = self.high - self.low
-        size = np.abs(value - centre).max(initial=0)
+        size = np.abs(value - self.centre).max(initial=0)
         self.unit = min(max(size or spread, SMALLEST), 1)  # for a rate with a Normal prior
         start = self._coordinate(value)
         if self.width < math.inf:
@@ -149,6 +148,21 @@ class Numbers(Coordinates):
     def inside(self, x: np.ndarray) -> np.ndarray:
         """The items of a vector are set well apart, since they may be the rates of categories."""
         return np.median(super().inside(x)) + np.linspace(-1.5, 1.5, len(x)) if len(x) > 1 else super().inside(x)
+
+
+class Times(Numbers):
+    """Numbers in dates. The year 0 and the size 1 mean nothing to them, so they go by their start and their prior."""
+
+    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], prior: Distribution) -> None:
+        self.centre = value
+        self.usual = prior.item_prior.quantile(0.5) if prior.item_prior else value
+        super().__init__(variable, value, bounds, prior.spread)
+
+    def ordinary(self) -> np.ndarray:
+        return np.zeros(len(self.start)) + self._coordinate(self.usual)
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        return Coordinates.inside(self, x)
 
 
 class Squares(Coordinates):
@@ -356,7 +370,6 @@ class Ages(Coordinates):
 
 
 def coordinates_of(variable: Variable, value: Any, prior: Distribution, is_date: bool = False) -> Coordinates:
-    """A date is measured from its present value, since the year 0 means nothing to it."""
     if isinstance(prior, TimeTreeDistribution):
         return Ages(variable, value, prior)
     if isinstance(variable.type, types.SimplexType):
@@ -365,4 +378,4 @@ def coordinates_of(variable: Variable, value: Any, prior: Distribution, is_date:
     bounds = types.range_of(variable.type) if moves else prior.bounds
     if variable.type.family == "tree":
         return Lengths(variable, value, bounds)
-    return Numbers(variable, value, bounds, prior.spread, value if is_date else 0.0)
+    return Times(variable, value, bounds, prior) if is_date else Numbers(variable, value, bounds, prior.spread)

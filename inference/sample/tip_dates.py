@@ -11,6 +11,7 @@ from spforth.kernels.trees.moves import tip_dates
 from spforth.model.nodes import Variable
 from spforth.model.random_dates import RandomDates
 
+OVERTAKINGS = 1.0  # at most, by each move in a tour; a new youngest tip changes every age
 WAYS = {"": tip_dates.alone, " and ancestors": tip_dates.with_ancestors, " and branches": tip_dates.with_branch}
 
 
@@ -20,9 +21,10 @@ def _rearranges(at: SplitPosition, variable: Variable) -> bool:
     return tree.is_rearranged and not at.engine.differenced_on(tree)
 
 
-def _ranges(at: SplitPosition, variable: Variable) -> dict[str, np.ndarray]:
+def _ranges(at: SplitPosition, variable: Variable) -> dict[str, Any]:
     firsts, lasts = at.prior_of(variable).tip_dates.ends(at.engine.trees[variable].taxa)
-    return {"firsts": firsts, "lasts": lasts}
+    rivals = np.count_nonzero((firsts < lasts) & (lasts > firsts.max()))  # those that may be the youngest
+    return {"firsts": firsts, "lasts": lasts, "overtaking": OVERTAKINGS / max(rivals, 1)}
 
 
 def range_moves(at: SplitPosition, variable: Variable, make: Maker) -> Iterator[tuple[str, Any]]:

@@ -106,6 +106,12 @@ def test_fit_finds_a_date_from_any_start(start, date, last):
     assert model.evaluate(fit).log_posterior == pytest.approx(fit.log_posterior)
 
 
+@bounded
+def test_a_date_comes_back_from_a_start_that_is_far_off():
+    model = spforth.loads('2000 9 Normal "d" ~ ' + dated("9 Coalescent", A=2000, B='"d" var') + CLOCKED)
+    assert model.fit({"t": "(A,B);", "d": 1e5}).values["d"] == pytest.approx(2000 + LENGTHS[1] - LENGTHS[0], abs=0.05)
+
+
 @pytest.mark.parametrize("date", ['"[1970:2060]"', '"d" var'])
 def test_a_fitted_date_has_the_standard_error_of_its_two_branches(date):
     model = spforth.loads('2000 9 Normal "d" ~ ' + dated("9 Coalescent", A=2000, B=date) + CLOCKED)

@@ -107,12 +107,13 @@ def _rebase(tree: Tree) -> None:
 
 
 @compiled
-def _accepts_seats(move: TipMove, log_hastings: float) -> bool:
-    if not (log_hastings > -math.inf and _is_in_order(move.tree)):
+def _finish(tree: Tree) -> bool:
+    """Once the tips are seated. Gives whether it is still a time tree."""
+    if not _is_in_order(tree):
         return False
-    if _may_have_new_youngest(move.tree):
-        _rebase(move.tree)
-    return accepts(move, log_hastings)
+    if _may_have_new_youngest(tree):
+        _rebase(tree)
+    return True
 
 
 class RangeMove(TipMove):
@@ -120,6 +121,14 @@ class RangeMove(TipMove):
 
     firsts: Floats  # by tip
     lasts: Floats
+    overtaking: float  # the most that a tip's chance of going past the youngest may be
+
+
+@compiled
+def _chance_to_overtake(move: RangeMove, tip: int) -> float:
+    """That a proposal to become the youngest, which is costly, goes on. It depends only on the other tips."""
+    beyond = (move.lasts[tip] - move.tree.latest) / (move.lasts[tip] - move.firsts[tip])
+    return move.overtaking / max(beyond, move.overtaking)
 
 
 @compiled
@@ -135,7 +144,16 @@ def within_range(move: RangeMove, tip: int) -> None:
     else:
         share = (tree.ages[tip] - young_end + min(move.step, width) * any_size(random)) / width
         share = 1 - abs(share % 2 - 1)
-    settle(move, _accepts_seats(move, move.seat(move, tip, young_end + share * width)))
+    age, was_youngest = young_end + share * width, tree.ages[tip] == 0
+    way_there = _chance_to_overtake(move, tip) if age < 0 and not was_youngest else 1.0
+    if uniform(random) > way_there:
+        return
+    log_hastings = move.seat(move, tip, age)
+    if not (log_hastings > -math.inf and _finish(tree)):
+        settle(move, False)
+        return
+    way_back = _chance_to_overtake(move, tip) if was_youngest and tree.ages[tip] > 0 else 1.0
+    decide(move, log_hastings + math.log(way_back / way_there))
 
 
 @compiled
@@ -168,7 +186,7 @@ def with_variable(move: VariableMove, _: int) -> None:
         age = tree.latest - numbers[move.dates[index]]
         log_hastings += move.seat(move, move.tips[index], age) if abs(age) < math.inf else -math.inf
         tree.focus = tree.parents[move.tips[index]]
-    is_accepted = _accepts_seats(move, log_hastings)
+    is_accepted = log_hastings > -math.inf and _finish(tree) and accepts(move, log_hastings)
     if not is_accepted:
         numbers[move.slot] = before
     tune(move, is_accepted)
