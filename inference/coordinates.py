@@ -151,15 +151,14 @@ class Numbers(Coordinates):
 
 
 class Times(Numbers):
-    """Numbers in dates. The year 0 and the size 1 mean nothing to them, so they go by their start and their prior."""
+    """Numbers in dates. The year 0 and the size 1 mean nothing to them, so they go by their start."""
 
-    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], prior: Distribution) -> None:
+    def __init__(self, variable: Variable, value: Any, bounds: tuple[float, float], spread: float) -> None:
         self.centre = value
-        self.usual = prior.item_prior.quantile(0.5) if prior.item_prior else value
-        super().__init__(variable, value, bounds, prior.spread)
+        super().__init__(variable, value, bounds, spread)
 
     def ordinary(self) -> np.ndarray:
-        return np.zeros(len(self.start)) + self._coordinate(self.usual)
+        return self.start
 
     def inside(self, x: np.ndarray) -> np.ndarray:
         return Coordinates.inside(self, x)
@@ -378,4 +377,4 @@ def coordinates_of(variable: Variable, value: Any, prior: Distribution, is_date:
     bounds = types.range_of(variable.type) if moves else prior.bounds
     if variable.type.family == "tree":
         return Lengths(variable, value, bounds)
-    return Times(variable, value, bounds, prior) if is_date else Numbers(variable, value, bounds, prior.spread)
+    return (Times if is_date else Numbers)(variable, value, bounds, prior.spread)

@@ -107,8 +107,10 @@ class Start:
         counted = [v for v in graph.variables.values() if v.kind == "constraint" or self._is_counted(v, state)]
         if variable.type is not types.TIME_TREE or not any(_is_broken(v, state) for v in counted):
             return tree
+        blames_tips = _is_broken(variable, state) and tree.height < state.value_of(variable.definition).ceiling
         with suppress(Conflict):
-            return self._aged(state, variable, age_bounds(graph, state, variable, _bits(tree), counted))
+            if not blames_tips:
+                return self._aged(state, variable, age_bounds(graph, state, variable, _bits(tree), counted))
         state = _with_youngest_tips(state, variable)  # ranges of dates may be able to make room
         bounds = age_bounds(graph, state, variable, _bits(tree), counted)
         with suppress(Conflict):

@@ -98,16 +98,17 @@ def _mended(evaluator: Evaluator, given: Given, engine: Engine, posterior: bool,
 def _best_search(objective: Objective, progress: Progress | None) -> tuple[Search, Summit]:
     """A prior's density grows as a time tree shrinks, which makes a mode that ignores the calibrations.
 
-    So a posterior is also searched from the ages that the likelihood prefers.
+    So a posterior is also searched from the ages that the likelihood prefers. And the branch to a date that starts far
+    off may be saturated, so the search also sets out from the dates that their priors expect.
     """
     search = Search(objective, progress)
     summit = search.run()
-    if objective.posterior and any(isinstance(part, Ages) for part in objective.parts):
-        with suppress(Error):  # the likelihood alone may have no start, or no values that satisfy the constraints
-            if restarted := _from_likelihood(objective):
+    for restart in (_from_likelihood, _from_usual_dates):
+        with suppress(Error):  # there may be no start there, or no values that satisfy the constraints
+            if restarted := restart(objective):
                 other = Search(restarted, progress)
                 if (found := other.run()).cost < summit.cost - NEGLIGIBLE:
-                    return other, found
+                    search, summit = other, found
     return search, summit
 
 
@@ -127,8 +128,24 @@ def _past_kinks(search: Search, summit: Summit) -> tuple[Search, Summit]:
     return search, summit
 
 
+def _from_usual_dates(objective: Objective) -> Objective | None:
+    """With each random date at the median of its prior, unless they all started there."""
+    evaluator, engine, posterior, fixed = objective.evaluator, objective.engine, objective.posterior, objective.fixed
+    state, medians = evaluator.evaluate(objective.given, engine), {}
+    for variable in (variable for dates in objective.random_dates for variable in dates.variables):
+        value, prior = state.values[variable], state.value_of(variable.definition).item_prior
+        if prior and np.any(value != (median := prior.quantile(0.5))):
+            medians[variable] = 0 * value + median
+    if not medians:
+        return None
+    given = _mended(evaluator, {**objective.given, **medians}, engine, posterior, fixed)
+    return Objective(evaluator, given, engine, posterior, fixed)
+
+
 def _from_likelihood(objective: Objective) -> Objective | None:
     """The same posterior, starting at the likelihood's maximum, with the priors' parameters fitted to that."""
+    if not (objective.posterior and any(isinstance(part, Ages) for part in objective.parts)):
+        return None
     evaluator, engine, held = objective.evaluator, objective.engine, {*objective.fixed, *objective.branch_rates}
     likelihood = Objective(evaluator, objective.given, engine, False, held)
     if not likelihood.parts:

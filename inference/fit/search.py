@@ -12,7 +12,7 @@ from itertools import cycle, islice
 import networkx as nx
 import numpy as np
 
-from spforth.inference.coordinates import Coordinates, Lengths, Numbers, Times
+from spforth.inference.coordinates import Coordinates, Lengths, Numbers
 from spforth.inference.fit import strides
 from spforth.inference.fit.climbing import NEGLIGIBLE, Climber, Progress, Summit
 from spforth.inference.fit.conditions import Conditions
@@ -119,8 +119,7 @@ class Search:
     def _is_doubtful(self, summit: Summit) -> bool:
         is_long = any(tree.longest > SATURATED * unit for tree, unit in self._unclocked(summit.x))
         is_inside = (summit.x > self.objective.lower) & (summit.x < self.objective.upper)
-        has_dates = any(isinstance(part, Times) for part in self.others)  # a branch to a far date is saturated
-        return not summit.converged or bool((summit.flat & is_inside).any()) or is_long or has_dates
+        return not summit.converged or bool((summit.flat & is_inside).any()) or is_long
 
     def _peaked(self, best: Summit | None) -> list[Coordinates]:
         """The variables in which there may be other peaks: where a component says so, or a constraint is in the way."""

@@ -24,7 +24,7 @@ from spforth.phylo.tree import Tree
 from spforth.phylo.upgma import ladder, upgma
 from spforth.text.errors import Error, count
 
-LENGTH_ROUNDS = 1000  # of drawing negative lengths again
+ROUNDS = 1000  # of drawing again negative lengths, or dates before an origin
 ROUGH_LENGTH = 0.1  # where a start has none
 
 
@@ -131,7 +131,11 @@ class DatedPrior(TimeTreePrior):
     def draw(self, rng: np.random.Generator, template: Template) -> Tree:
         if not self.dates:
             return self.draw_given_dates(rng, template)
-        exact = self.dates.drawn(rng, self.tips(template)[0])
+        names = self.tips(template)[0]
+        for _ in range(ROUNDS):
+            exact = self.dates.drawn(rng, names)
+            if exact.ages(names).max() < self.ceiling:
+                break
         return exact.placed(replace(self, dates=exact).draw_given_dates(rng, template))
 
     def default(self, evidence: Evidence) -> Tree:
@@ -214,7 +218,7 @@ class BranchLengths(Distribution):
         else:
             topology = template.value.topology
         lengths = self.distribution.draws(rng, topology.root)
-        for _ in range(LENGTH_ROUNDS):
+        for _ in range(ROUNDS):
             if not (negative := lengths < 0).any():
                 return self.accept(Tree(topology, lengths))
             lengths[negative] = self.distribution.draws(rng, int(negative.sum()))

@@ -82,6 +82,11 @@ def test_simulate_draws_each_date_evenly():
     assert stats.kstest(waits, stats.expon(scale=2).cdf).pvalue > 0.01
 
 
+def test_simulate_draws_no_fossil_from_before_the_origin():
+    model = spforth.loads(dated('1 0.5 1 FossilBirthDeath 2 "origin" with', A=0, B='"[-9:-1]"'))
+    assert max(newick.parse(model.simulate(seed=seed)["t"]).height for seed in range(9)) < 2
+
+
 # fit
 
 # With the rate known, each of these branches has its own best length, by Jukes and Cantor's formula.
@@ -174,8 +179,16 @@ def test_a_computed_date_keeps_its_prior_and_moves_in_the_engine():
 
 
 @unfinished
-def test_a_start_moves_a_tip_within_its_range_to_meet_a_calibration(hasty):
-    source = dated("1 Coalescent", A=0, B='"[-9:-1]"', C=0) + '[ "A" "B" ] node NodeDate -2 0 Bounded "young" ='
+@pytest.mark.parametrize(
+    ("prior", "calibration"),
+    [
+        ("1 Coalescent", '[ "A" "B" ] node NodeDate -2 0 Bounded "young" ='),
+        ('1 0.5 1 FossilBirthDeath 2 "origin" with', ""),
+        ("2 1 [ 0.5 0 ] [ 2 ] BirthDeathSkyline", ""),
+    ],
+)
+def test_a_start_moves_a_tip_to_the_part_of_its_range_that_is_possible(prior, calibration, hasty):
+    source = dated(prior, A=0, B='"[-9:-1]"', C=0) + calibration
     posterior = spforth.loads(source).sample(seed=1, chains=1, draws=10)
     assert posterior.draws["t.dates.B"].min() > -2
 
