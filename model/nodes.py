@@ -276,6 +276,10 @@ def computed_from(network: Any, nodes: Iterable[Node]) -> set[Node]:
     return found
 
 
+def family_of(node: Any) -> str:
+    return node.family if isinstance(node, Call) else ""
+
+
 def unscaled(tree: Any) -> tuple[Any, list[Call]]:
     """The tree under any clocks, and the calls that scale it. It may be a call that takes a tree and scales it."""
     calls = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from spforth.inference.engine.circuit import Feed, NotLowered, once
 from spforth.inference.engine.differences import fields_of
-from spforth.inference.engine.parts import Clocked, Parts, family_of
+from spforth.inference.engine.parts import Clocked, Parts
 from spforth.kernels.trees.alignments.likelihood import likelihood, rows_needed
 from spforth.kernels.trees.alignments.partials import new_partials, padded
 from spforth.kernels.trees.alignments.processes import Process, SiteClass
@@ -17,7 +17,7 @@ from spforth.kernels.trees.alignments.transitions import Series, load_series, ne
 from spforth.kernels.trees.differences.cells import BASES, cells_of
 from spforth.kernels.trees.differences.likelihood import differences
 from spforth.kernels.trees.scope import Dependent
-from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, unaliased, unscaled
+from spforth.model.nodes import Call, Formula, Lookup, Node, Variable, depended_on, family_of, unaliased, unscaled
 from spforth.model.prepared import Patterns, patterns_of, place
 from spforth.model.values import RateMatrix, SiteRates
 from spforth.model.variation import BranchRates, Selection, classes_in, matrices_in

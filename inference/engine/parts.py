@@ -13,7 +13,7 @@ from spforth.kernels.trees import clades, formulas
 from spforth.kernels.trees.terms import densities
 from spforth.model import types
 from spforth.model.evaluation import State
-from spforth.model.nodes import Call, Lookup, Node, VectorNode, unaliased, unscaled
+from spforth.model.nodes import Call, Lookup, Node, VectorNode, family_of, unaliased, unscaled
 from spforth.model.values import is_number, items_of
 from spforth.model.variation import BranchRates, Selection, has_marked_clades
 
@@ -31,10 +31,6 @@ class Clocked(NamedTuple):
     @property
     def sources(self) -> list[Any]:
         return [self.tree, *((self.tree, column) for column in self.columns)]
-
-
-def family_of(node: Any) -> str:
-    return node.family if isinstance(node, Call) else ""
 
 
 class Parts:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spforth.inference.engine.alignments import HeldAlignment
-from spforth.inference.engine.parts import Parts, family_of
+from spforth.inference.engine.parts import Parts
 from spforth.kernels.trees import clades
 from spforth.kernels.trees.scope import NO_COLUMN, Term
 from spforth.kernels.trees.terms import birth_death, densities, epidemic, skygrid
@@ -17,7 +17,7 @@ from spforth.kernels.trees.terms.gaussian import gaussian
 from spforth.kernels.trees.terms.node_sums import branch_draws
 from spforth.kernels.trees.terms.walk import walk
 from spforth.model import types
-from spforth.model.nodes import Call, Variable, unaliased
+from spforth.model.nodes import Call, Variable, family_of, unaliased
 
 Lowerer = Callable[[Variable, Call, Parts], Term]
 

@@ -16,9 +16,10 @@ from spforth.inference.sample.ridges import Ridge, ridges_of
 from spforth.inference.sample.walks import WalkBlock, is_walk, sd_parameters
 from spforth.model import types
 from spforth.model.branches import vectors_on_branches
-from spforth.model.nodes import Variable, depended_on
+from spforth.model.nodes import Variable, depended_on, family_of, unaliased
 
 MOST_DEPENDENTS = 12  # of a prior's parameter that has non-centred updates
+LOGNORMAL = ("lognormal", "lognormal by mean")  # the engine has those for such rates: a stretch, and an up-down move
 
 
 def moves_of(
@@ -42,7 +43,9 @@ def moves_of(
     for walk in filter(is_walk, charts):
         if not all(variable in compiled for variable in (walk, *sd_parameters(walk, charts))):
             found.append(WalkBlock(at, walk, charts))
-    return [*found, *_non_centred(at, charts)]
+    stretched = [v for v in on_branches if v in compiled and family_of(unaliased(v.definition)) in LOGNORMAL]
+    non_centred = (x for x in _non_centred(at, charts) if not (x.draws in stretched and x.chart.variable in compiled))
+    return [*found, *non_centred]
 
 
 def _from_afar(at: Position, variable: Variable) -> Iterator[Move]:
@@ -69,7 +72,7 @@ def _blocks(at: Position, group: Sequence[Chart]) -> Iterator[Block]:
         yield Block([group[i] for i in own], [sizes[i] for i in own], chosen)
 
 
-def _non_centred(at: Position, charts: dict[Variable, Chart]) -> Iterator[Move]:
+def _non_centred(at: Position, charts: dict[Variable, Chart]) -> Iterator[NonCentred]:
     """For each variable whose prior has parameters that move."""
     numbers: dict[Any, Numbers] = {v: chart for v, chart in charts.items() if isinstance(chart, Numbers)}
     above = {v: depended_on([v]) for v in numbers if at.prior_of(v).item_prior}

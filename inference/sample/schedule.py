@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spforth.inference.engine.climbing import FEW_CHANGES, changes_on
-from spforth.inference.engine.parts import family_of
 from spforth.inference.engine.trees import HeldTree
 from spforth.inference.gradient import is_continuous
 from spforth.inference.sample.joint import ACCEPTANCE
+from spforth.inference.sample.moves import LOGNORMAL
 from spforth.inference.sample.parameters import Charts, Joint, blocks, single_moves
 from spforth.inference.sample.ridges import origin_of, ridges_of, up_down_name
 from spforth.inference.sample.split import SplitPosition
@@ -23,13 +23,14 @@ from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
 from spforth.kernels.trees.moves.gibbs_spr import GibbsMove, gibbs_spr
 from spforth.kernels.trees.moves.move import Move, Tour
+from spforth.kernels.trees.moves.reflection import reflect
 from spforth.kernels.trees.moves.sampled_ancestor import sampled_ancestor
 from spforth.kernels.trees.moves.subtree_slide import subtree_slide
 from spforth.kernels.trees.moves.timed_spr import timed_spr
 from spforth.kernels.trees.moves.up_down import UpDown, up_down
 from spforth.kernels.trees.scope import NO_COLUMN, Scope
 from spforth.model import types
-from spforth.model.nodes import Variable, unaliased
+from spforth.model.nodes import Variable, family_of, unaliased
 
 SMALL_TREE = 25  # inner branches; a larger tree gains less from Gibbs' SPR and from tempering, and gets fewer
 FEWEST_SCANS, MOST_SCANS = 0.1, 12  # of Gibbs' SPR in a tour; the most are for a small tree of short branches
@@ -39,8 +40,8 @@ ROOT_STEPS = 20  # after each tour
 GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FEW_GLOBAL_STEPS = 1  # where histories make the tour itself cheap
 FIRST_STEP = 0.1
-LOGNORMAL = ("lognormal", "lognormal by mean")
 SELDOM = 0.03
+BESIDE_REFLECTIONS = 0.25  # the chance of a joint step
 WALKS = {
     "ancestral SPR": {"trials": 4, "most_extra": 16, "staying": 0.2, "going_on": 0.7},
     "far ancestral SPR": {"trials": 4, "most_extra": 16, "going_on": 0.95, "chance": 0.1},
@@ -136,7 +137,7 @@ class Schedule:
         if has_slopes and self._is_informed(tree):
             yield Row(name, self._move(branch.BranchMove, branch.fitted_gamma, tree, [source], **fields), typical)
         if not has_slopes:
-            yield Row(name, self._move(branch.BranchMove, rates.by_other_rates, tree, [source], **fields))
+            yield Row(name, self._move(branch.BranchMove, rates.by_other_rates, tree, [source], **fields), repeats=3)
             fields["chance"] = 3 * SELDOM
         if self.is_delayed or not has_slopes:
             yield Row(
@@ -215,7 +216,7 @@ class Schedule:
                 (slot,) = self.engine.numbers[spread]
                 fields = {"column": column, "branches": tree.branches, "slot": slot}
                 move = self._move(rates.Stretch, rates.stretch, tree, [(tree, column), slot], **fields)
-                yield Row(f"stretch of {spread.name} and {variable.name}", move, repeats=2)
+                yield Row(f"stretch of {spread.name} and {variable.name}", move, repeats=3)
 
     def _up_downs(self) -> Iterator[tuple[list[Variable], Row]]:
         engine = self.engine
@@ -229,7 +230,17 @@ class Schedule:
             self.ridges.append((own, move := self._up_down(own, tree)))
             yield own, Row(up_down_name(own), move)
 
-    def _up_down(self, variables: list[Variable], tree: HeldTree) -> UpDown:
+    def _reflections(self) -> Iterator[tuple[list[Variable], Row]]:
+        """Along the ridge of a tree whose histories make trials cheap, and of each rate or size on it."""
+        for variables, ridge in self.ridges:
+            if (tree := self.engine.trees.get(variables[0])) and self.engine.differenced_on(tree):
+                move = self._up_down(variables, tree, reflect)
+                move.powers, move.column_powers = ridge.powers, ridge.column_powers  # which the warm-up tunes
+                yield variables[:1], Row(f"reflected {up_down_name(variables)}", move)
+                for number in (v for v in variables if v in self.engine.numbers and v.type is types.POSITIVE):
+                    yield [number], Row(f"reflection of {number.name}", self._up_down([number], tree, reflect))
+
+    def _up_down(self, variables: list[Variable], tree: HeldTree, make: Any = up_down) -> UpDown:
         slots = [slot for variable in variables for slot in self.engine.numbers.get(variable, ())]
         logs = [slot for variable in filter(is_walk, variables) for slot in self.engine.numbers.get(variable, ())]
         fields = {
@@ -240,9 +251,8 @@ class Schedule:
             "before": np.zeros(len(slots)),
         }
         column_powers = np.zeros(tree.kernel.values.shape[1])
-        move = self._move(
-            UpDown, up_down, tree, [tree, *slots], branches=tree.branches, column_powers=column_powers, **fields
-        )
+        sources = slots if variables[0] in self.engine.numbers else [tree, *slots]
+        move = self._move(UpDown, make, tree, sources, branches=tree.branches, column_powers=column_powers, **fields)
         self.set_powers(variables, move, np.eye(len(variables))[0])
         return move
 
@@ -268,10 +278,17 @@ class Schedule:
         singles += [([v], Row(*each)) for v in self.engine.numbers for each in single_moves(v, charts, make)]
         yield from (row for _, row in singles)
         yield from self._stretches()
+        reflections = list(self._reflections())
+        yield from (row for _, row in reflections)
+        reflected = {variable for variables, _ in reflections for variable in variables}
         numbers = [v for v in self.engine.free if is_continuous(v) and v not in self.engine.columns]
         for block in blocks(charts, numbers):
             covered = [row.move for variables, row in singles if set(variables) <= set(block)]
-            self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE), covered))
+            chance = 1.0
+            if reflected.intersection(block):  # random steps would undo what the reflections gain
+                covered = [row.move for variables, row in singles if variables[0] in reflected.intersection(block)]
+                chance = BESIDE_REFLECTIONS
+            self.joints.append(joint := Joint(block, charts, partial(make, aim=ACCEPTANCE, chance=chance), covered))
             yield Row(joint.name, joint.move, repeats=1 + joint.size // 8)
         for variable in (v for v in self.engine.numbers if v in self.engine.circuit.walks):
             self.joints.append(walk := AnchoredWalk(variable, charts, make))

@@ -22,7 +22,7 @@ DELAYED_ACCEPTANCE = 0.4  # at which the size of a proposal is aimed
 PROPOSALS_PER_NODE = 2  # at most, in a sweep
 WORTHWHILE = 0.3  # the acceptance at which an optional move is tried at every node
 RAREST_OPTION = 0.25
-LEARNED = ("step", "chance", "tries", "accepted")  # of each compiled move
+LEARNED = ("step", "centre", "chance", "tries", "accepted")  # of each compiled move
 
 
 class Tours(Move[SplitPosition]):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spforth.inference.sample.position import Move, Position, tuned
-from spforth.model.nodes import Call, Formula, Node, Variable, depended_on, unaliased
+from spforth.model.nodes import Formula, Node, Variable, depended_on, family_of, unaliased
 from spforth.text.errors import Error
 
 UPDATES = 4  # of each kind, in a sweep
@@ -18,8 +18,7 @@ MOST_SHRINKS = 12
 
 
 def is_walk(variable: Variable) -> bool:
-    call = unaliased(variable.definition)
-    return isinstance(call, Call) and call.family == "random walk"
+    return family_of(unaliased(variable.definition)) == "random walk"
 
 
 def sd_input(walk: Variable) -> Any:

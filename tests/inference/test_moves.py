@@ -211,6 +211,7 @@ def delayed(runner):
 
 FEW_DATA = {"precisions": np.full(4, 0.4), "tilts": np.full(4, -0.4)}  # so that the items move far with the sd
 PLAIN = {
+    "non-centred rates": ("relaxed", named("non-centred update of sd and c")),
     "a length": ("unrooted", plain(trees.length)),
     "NNI": ("unrooted", plain(trees.interchange)),
     "SPR": ("unrooted", plain(trees.regraft)),
@@ -228,7 +229,6 @@ PLAIN = {
 IN_PYTHON = {
     "numbers alone": ("unrooted", block("alone")),
     "numbers together": ("unrooted", block("together")),
-    "non-centred rates": ("relaxed", named("non-centred update of sd and c")),
     "a non-centred number": ("relaxed", named("non-centred update of h and sd")),
     "a redrawn number": ("relaxed", named("redraw of sd")),
     "a redrawn simplex": ("unrooted", named("redraw of f")),
@@ -261,6 +261,7 @@ COMPILED = [
 WITH_HISTORIES = [
     *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "ages of")),
     *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
+    *(("histories", name, {"step": 0.5, "centre": -0.4}) for name in ("reflected", "reflection of r")),
     *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),
     *(("histories with fossils", name, {}) for name in ("ancestral SPR", "sampled")),
 ]

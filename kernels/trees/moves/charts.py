@@ -10,7 +10,7 @@ from collections.abc import Callable
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats, Ints, Struct
 from spforth.kernels.trees.moves.chance import Random, normal
-from spforth.kernels.trees.moves.up_down import scale_tree, scaled_part
+from spforth.kernels.trees.moves.up_down import scale_tree, total_scaled
 from spforth.kernels.trees.scope import State
 from spforth.kernels.trees.tree import Tree
 
@@ -112,11 +112,7 @@ class ScaleChart(Chart):
 
 @compiled
 def locate_scale(chart: ScaleChart) -> float:
-    total = 0.0
-    for node in range(len(chart.tree.parents)):
-        if node != chart.tree.top:
-            total += scaled_part(chart.tree, node)
-    chart.x[0] = chart.origin = math.log(total)
+    chart.x[0] = chart.origin = math.log(total_scaled(chart.tree))
     return 0.0
 
 

@@ -18,7 +18,8 @@ class Move(Struct):
     random: Random
     chance: float  # of being tried at each turn
     step: float  # its scale, if it has one
-    aim: float  # the acceptance for which that is tuned
+    centre: float  # and its place
+    aim: float  # the acceptance for which the scale is tuned
     tries: int
     accepted: int
     work: float

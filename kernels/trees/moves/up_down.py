@@ -9,7 +9,8 @@ from spforth.kernels.compiled.jit import inlined
 from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Flags, Floats, Ints
 from spforth.kernels.trees.moves.chance import normal
-from spforth.kernels.trees.moves.move import Move, accepts, settle, tune
+from spforth.kernels.trees.moves.move import Move, passes, settle, tune
+from spforth.kernels.trees.scope import revise
 from spforth.kernels.trees.tree import Tree, measure, oldest_child, previous_in_preorder, set_length, set_value
 
 
@@ -32,6 +33,15 @@ def scaled_part(tree: Tree, node: int) -> float:
     if node < tree.tips:
         return 0.0
     return min(tree.saved.lengths[tree.children[node, 0]], tree.saved.lengths[tree.children[node, 1]])
+
+
+@compiled
+def total_scaled(tree: Tree) -> float:
+    total = 0.0
+    for node in range(len(tree.parents)):
+        if node != tree.top:
+            total += scaled_part(tree, node)
+    return total
 
 
 @compiled
@@ -61,7 +71,7 @@ def _scale_values(move: UpDown, column: int, log_factor: float) -> float:
     tree = move.tree
     for node in range(len(tree.parents)):
         if tree.branches[node] < move.branches:
-            set_value(tree, node, column, tree.values[tree.branches[node], column] * math.exp(log_factor))
+            set_value(tree, node, column, tree.saved.values[tree.branches[node], column] * math.exp(log_factor))
     return move.branches * log_factor
 
 
@@ -80,19 +90,36 @@ def _scale_number(move: UpDown, index: int, log_factor: float) -> float:
 
 
 @compiled
-def up_down(move: UpDown, _: int) -> None:
-    numbers, log_factor = move.scope.state.numbers, move.step * normal(move.random)
+def note_numbers(move: UpDown) -> None:
+    for index in range(len(move.slots)):
+        move.before[index] = move.scope.state.numbers[move.slots[index]]
+
+
+@compiled
+def restore_numbers(move: UpDown) -> None:
+    for index in range(len(move.slots)):
+        move.scope.state.numbers[move.slots[index]] = move.before[index]
+
+
+@compiled
+def gain_of_scaling(move: UpDown, log_factor: float) -> float:
+    """From where the numbers were noted. It has the Jacobian in it."""
+    restore_numbers(move)
     log_jacobian = scale_tree(move.tree, move.tree_power * log_factor) if move.tree_power != 0 else 0.0
     for column in range(len(move.column_powers)):
         if move.column_powers[column] != 0:
             log_jacobian += _scale_values(move, column, move.column_powers[column] * log_factor)
     for index in range(len(move.slots)):
-        move.before[index] = numbers[move.slots[index]]
         log_jacobian += _scale_number(move, index, move.powers[index] * log_factor)
-    is_accepted = log_jacobian > -math.inf and accepts(move, log_jacobian)
+    return log_jacobian + revise(move.scope) if log_jacobian > -math.inf else log_jacobian
+
+
+@compiled
+def up_down(move: UpDown, _: int) -> None:
+    note_numbers(move)
+    is_accepted = passes(move, gain_of_scaling(move, move.step * normal(move.random)))
     if not is_accepted:
-        for index in range(len(move.slots)):
-            numbers[move.slots[index]] = move.before[index]
+        restore_numbers(move)
     tune(move, is_accepted)
     settle(move, is_accepted)
     move.step = min(move.step, 5.0)
