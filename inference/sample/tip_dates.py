@@ -23,7 +23,7 @@ def _rearranges(at: SplitPosition, variable: Variable) -> bool:
 
 def _ranges(at: SplitPosition, variable: Variable) -> dict[str, Any]:
     firsts, lasts = at.prior_of(variable).tip_dates.ends(at.engine.trees[variable].taxa)
-    rivals = np.count_nonzero((firsts < lasts) & (lasts > firsts.max()))  # those that may be the youngest
+    rivals = int(((firsts < lasts) & (lasts > firsts.max())).sum())  # those that may be the youngest
     return {"firsts": firsts, "lasts": lasts, "overtaking": OVERTAKINGS / max(rivals, 1)}
 
 
