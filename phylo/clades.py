@@ -28,7 +28,8 @@ def clades_of(topology: Topology, bits: Mapping[str, int], is_rooted: bool) -> l
 
 
 def names_in(mask: int, taxa: Sequence[str]) -> list[str]:
-    return [name for name, bit in zip(taxa, f"{mask:b}"[::-1]) if bit == "1"]
+    packed = np.frombuffer(mask.to_bytes(len(taxa) // 8 + 1, "little"), np.uint8)
+    return [taxa[bit] for bit in np.unpackbits(packed, bitorder="little").view(bool).nonzero()[0].tolist()]
 
 
 def listed(shares: Mapping[int, float], taxa: Sequence[str], is_rooted: bool) -> list[dict[str, Any]]:

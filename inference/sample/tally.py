@@ -52,9 +52,11 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def interval(draws: np.ndarray) -> list[float]:
-    from arviz_stats.base import array_stats
-
-    return array_stats.hdi(draws.ravel().astype(float), MASS).tolist() if draws.size > 1 else [float(draws.mean())] * 2
+    """The narrowest that holds the mass. A large tree has one for each node, and ArviZ's is too slow for that."""
+    ranked = np.sort(draws, axis=None).astype(float)
+    span = int(MASS * len(ranked))
+    first = int((ranked[span:] - ranked[: len(ranked) - span]).argmin())
+    return ranked[[first, first + span]].tolist()
 
 
 class Features:
