@@ -189,7 +189,7 @@ def test_chains_on_different_peaks_do_not_converge():
         ('0 1 Normal "x" ~ 1 "x" observe', "nothing to sample"),
         ('"(a:1,b:1);" newick JC69 PhyloCTMC "s" ~', '"s" has no data'),
         ('0 1 Uniform "x" ~ "x" var 2 GreaterThan "far" =', 'the constraint "far" is broken'),
-        ('0 1 Uniform "d" ~ 1 Coalescent [ [ "a" 2 ] [ "b" "d" var ] ] "dates" with "t" ~', '"d" cannot be sampled'),
+        ('[ [ "1" 1 ] ] Prob "d" ~ 1 Coalescent [ [ "a" 2 ] [ "b" "d" var ] ] "dates" with "t" ~', "must be a number"),
     ],
 )
 def test_refusal(source, message):
