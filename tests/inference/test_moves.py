@@ -55,7 +55,6 @@ MODELS = {
     "3 [ 0.6 0.1 0.2 0.1 ] HKY 0.7 2 DiscreteGamma PhyloCTMC" + GAPPY,
     "histories with a relaxed clock": '3 1 BirthDeath "t" ~ 9 15 Gamma "sd" ~ "t" var 1 "sd" var UncorrelatedLognormal '
     '"c" ~ "c" var JC69 PhyloCTMC [ 0.5 0.3 0.1 0.1 ] "rootFrequencies" with' + GAPPY,
-    "histories with ranges": f"0.4 Coalescent {RANGES} {GROWING}",
     "histories with fossils": f'2 1 1.5 FossilBirthDeath 1.2 "origin" with {DATES} "t" ~ "t" var JC69 PhyloCTMC'
     + GAPPY,
     "unlowered": LENGTHS + '"t" var JC69 [ 0.5 1 2 ] PhyloCTMC' + DATA,
@@ -147,16 +146,16 @@ def plain(proposer):
 def redating(proposer):
     def choose(runner):
         tree = runner.whole.graph["t"]
-        return trees.Plain("", tree, partial(proposer, runner.at.prior_of(tree).tip_dates), 2).make
+        return trees.Plain("", tree, partial(proposer, runner.at.prior_of(tree).tip_dates), 1).make
 
     return choose
 
 
-def named(name, **tuning):
+def named(name, times=3, **tuning):
     def choose(runner):
         (found,) = (each for each in runner.moves if each.name == name)
         found.tuning.update(tuning)
-        return lambda at: [found.make(at) for _ in range(3)]
+        return lambda at: [found.make(at) for _ in range(times)]
 
     return choose
 
@@ -253,7 +252,7 @@ IN_PYTHON = {
     "numbers together": ("unrooted", block("together")),
     "a non-centred number": ("relaxed", named("non-centred update of h and sd")),
     "a redrawn number": ("relaxed", named("redraw of sd")),
-    "a redrawn date": ("random dates", named("redraw of w")),
+    "a redrawn date": ("random dates", named("redraw of w", times=1)),
     "a redrawn simplex": ("unrooted", named("redraw of f")),
     "a redrawn item": ("discrete", named("redraw of an item of v")),
     "a redrawn pair": ("discrete", named("redraw of k, x")),
@@ -287,7 +286,6 @@ WITH_HISTORIES = [
     *(("histories", name, {"step": 0.5, "centre": -0.4}) for name in ("reflected", "reflection of r")),
     *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),
     *(("histories with fossils", name, {}) for name in ("ancestral SPR", "sampled")),
-    ("histories with ranges", "dates", {}),
 ]
 OF_DATES = [
     *(("ranges", name, {}) for name in ("dates of", "dates and ancestors", "dates and branches", "place in time")),

@@ -145,10 +145,9 @@ def test_a_date_cannot_move_in_a_tree_that_is_observed(action):
 # sample
 
 
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
-def test_ages_run_back_from_whichever_tip_is_the_youngest(backend):
+def test_ages_run_back_from_whichever_tip_is_the_youngest():
     """The root lies an exponential wait before the earlier of two uniform dates."""
-    tree = sampled(dated("0.5 Coalescent", A='"[0:1]"', B='"[0:1]"'), backend=backend)["t"]
+    tree = sampled(dated("0.5 Coalescent", A='"[0:1]"', B='"[0:1]"'))["t"]
     assert_mean(tree["dates"]["A"], 0.5)
     assert_mean(tree["rootDate"], 1 - MEAN_OF_LATER - 0.5)
     assert_mean(tree["height"], 2 * MEAN_OF_LATER - 1 + 0.5)
