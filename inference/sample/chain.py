@@ -100,7 +100,7 @@ class Runner:
             self.unlowered = engine.unlowered
             self.pruned = [x.variable for x in engine.alignments if x.wants_differences and not x.has_differences]
             if engine.held:
-                self.compiled = [*engine.trees, *engine.columns, *engine.numbers]
+                self.compiled = [*engine.trees, *engine.columns, *engine.numbers, *engine.dates]
                 self._go_to_start(split := SplitPosition(engine))
                 return split, list(engine_moves(split))
         self._go_to_start(at := Position(Evaluator(graph)))
