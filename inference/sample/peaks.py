@@ -6,7 +6,8 @@ import numpy as np
 
 from spforth.inference.engine.climbing import ascend, changes_on, climb_of
 from spforth.inference.sample.position import Move
-from spforth.inference.sample.schedule import Round, shape_of
+from spforth.inference.sample.rows import shape_of
+from spforth.inference.sample.schedule import Round
 from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood

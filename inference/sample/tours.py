@@ -10,7 +10,8 @@ import numpy as np
 from spforth.inference.sample.peaks import Climbing, Tempering
 from spforth.inference.sample.position import Move, Usage, tuned
 from spforth.inference.sample.ridges import flattest
-from spforth.inference.sample.schedule import Schedule, shape_of
+from spforth.inference.sample.rows import shape_of
+from spforth.inference.sample.schedule import Schedule
 from spforth.inference.sample.split import SplitPosition
 from spforth.kernels.trees.moves.move import go_round
 from spforth.text.stopping import in_time
@@ -32,7 +33,7 @@ class Tours(Move[SplitPosition]):
         self.steps = sum(each.steps for each in schedule.rounds)
         self._reported = np.zeros((len(self.rows), 3))
         self._seconds = 0.0  # in compiled code, since the last report
-        powers = [power for variables, _ in schedule.ridges for power in np.eye(len(variables))[0]]
+        powers = [power for variables, _ in schedule.wholes.ridges for power in np.eye(len(variables))[0]]
         tours = TOURS_OF_A_HISTORY if schedule.engine.differenced else 1
         super().__init__("delayed acceptance", powers=np.array(powers), tours=tours, share=1.0, age=0, is_fitted=False)
 
@@ -50,13 +51,13 @@ class Tours(Move[SplitPosition]):
         for name in (name for name in LEARNED if name in values):
             for row, value in zip(self.rows, values[name].tolist()):
                 setattr(row.move, name, value)
-        for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
-            self.schedule.set_powers(variables, move, powers)
+        for (variables, move), powers in zip(self.schedule.wholes.ridges, self._powers()):
+            self.schedule.wholes.set_powers(variables, move, powers)
         self._reported = self._counts()
 
     def _powers(self) -> list[np.ndarray]:
         return np.split(
-            self._own["powers"], np.cumsum([len(variables) for variables, _ in self.schedule.ridges], dtype=int)
+            self._own["powers"], np.cumsum([len(variables) for variables, _ in self.schedule.wholes.ridges], dtype=int)
         )
 
     def _counts(self) -> np.ndarray:
@@ -76,9 +77,9 @@ class Tours(Move[SplitPosition]):
         self.follow_shapes(at)
         for move in (row.move for row in self.rows if row.is_optional and row.move.tries):
             move.chance = min(max(move.accepted / move.tries / WORTHWHILE, RAREST_OPTION), 1.0)
-        for (variables, move), powers in zip(self.schedule.ridges, self._powers()):
+        for (variables, move), powers in zip(self.schedule.wholes.ridges, self._powers()):
             powers[:] = flattest(at, variables, powers.copy())
-            self.schedule.set_powers(variables, move, powers)
+            self.schedule.wholes.set_powers(variables, move, powers)
 
     def make(self, at: SplitPosition) -> None:
         own, state = self._own, at.engine.state
@@ -125,5 +126,5 @@ def engine_moves(at: SplitPosition) -> Iterator[Move]:
         if tree.is_rearranged and not at.engine.differenced_on(tree):
             yield Climbing(variable)
             yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
-    yield from schedule.joints
+    yield from schedule.wholes.joints
     yield Tours(schedule)

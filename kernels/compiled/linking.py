@@ -44,7 +44,7 @@ class Linked:
             options = {"_nrt": False, "error_model": "numpy", **self.options}
             self._code: Any = CFunc(self.function, (self.signature.args, self.signature.return_type), {}, options)
             build(self._code, self.function)
-        return self._code.address
+        return cast(int, self._code.address)
 
     @cached_property
     def _from_python(self) -> Any:

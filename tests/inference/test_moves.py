@@ -197,7 +197,7 @@ def compiled(name, make=None, **fields):
 
 
 def joint(runner):
-    make, (found,) = compiled("joint step", step=0.6)(runner), tours_of(runner).schedule.joints
+    make, (found,) = compiled("joint step", step=0.6)(runner), tours_of(runner).schedule.wholes.joints
     sizes = [0.15 if len(chart.x) > 1 else 0.6 for chart in found.move.charts for _ in chart.x]
     for chart in found.move.charts:
         chart.locate(chart)
