@@ -1,4 +1,4 @@
-"""Two ways across the valleys between the peaks of tree space."""
+"""Ways across the valleys between the peaks of tree space."""
 
 import math
 
@@ -9,6 +9,7 @@ from spforth.inference.sample.position import Move
 from spforth.inference.sample.rows import shape_of
 from spforth.inference.sample.schedule import Round
 from spforth.inference.sample.split import SplitPosition
+from spforth.kernels.trees.moves.ancestral_spr import AncestralMove
 from spforth.kernels.trees.moves.move import go_round
 from spforth.kernels.trees.scope import log_likelihood
 from spforth.model.nodes import Variable
@@ -17,6 +18,7 @@ TEMPERINGS = {"unrooted": 0.5, "timed": 0.004}  # in a sweep of the most rugged 
 HOTTEST = 0.8  # the log of the highest temperature
 RUNGS = 12
 HOT_TOURS = 8
+FIRST_POWER, ANNEALED_SWEEPS = 0.3, 80
 CLIMBS = 3  # one as each of the first windows ends
 CLIMB_RADIUS = 5
 
@@ -68,3 +70,20 @@ class Climbing(Move[SplitPosition]):
             before = sum(at.engine.totals())
             ascend(climb := climb_of(at.engine, tree, at.rng, at.prior_of(self.variable).bounds, CLIMB_RADIUS))
             at.adopt(sum(at.engine.totals()) - before if climb.accepted else -math.inf)
+
+
+class Annealing(Move[SplitPosition]):
+    """In place of a climb, a tree with histories begins its warm-up with changes that cost less.
+
+    Its ancestors' sequences suit the topology that it has, so the way to a better one may lead through a few more.
+    """
+
+    def __init__(self, name: str, local: Round) -> None:
+        self.moves = [row.move for row in local.rows if isinstance(row.move, AncestralMove)]
+        super().__init__(f"annealing of {name}", sweeps=0)
+
+    def make(self, at: SplitPosition) -> None:
+        done = min(self.tuning["sweeps"] / ANNEALED_SWEEPS, 1.0) if at.is_tuning else 1.0
+        self.tuning["sweeps"] += 1
+        for move in self.moves:
+            move.power = FIRST_POWER ** (1 - done)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spforth.inference.sample.peaks import Climbing, Tempering
+from spforth.inference.sample.peaks import Annealing, Climbing, Tempering
 from spforth.inference.sample.position import Move, Usage, tuned
 from spforth.inference.sample.ridges import flattest
 from spforth.inference.sample.rows import shape_of
@@ -123,8 +123,13 @@ class Tours(Move[SplitPosition]):
 def engine_moves(at: SplitPosition) -> Iterator[Move]:
     schedule = Schedule(at)
     for variable, tree in at.engine.trees.items():
-        if tree.is_rearranged and not at.engine.differenced_on(tree):
+        if not tree.is_rearranged:
+            continue
+        local = next(each for each in schedule.rounds if each.tree is tree)
+        if at.engine.differenced_on(tree):
+            yield Annealing(variable.name, local)
+        else:
             yield Climbing(variable)
-            yield Tempering(variable.name, next(each for each in schedule.rounds if each.tree is tree))
+            yield Tempering(variable.name, local)
     yield from schedule.wholes.joints
     yield Tours(schedule)

@@ -21,7 +21,7 @@ from spforth.phylo.formats import newick
 from support.chains import runner_of
 from support.topologies import grown
 
-pytestmark = pytest.mark.filterwarnings("ignore::spforth.ModelWarning")
+pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore::spforth.ModelWarning")]
 DRAWS, MOST_ERRORS = 800 * int(os.environ.get("SPFORTH_FUZZ", "1")), 4
 DATA = """ "s" ~ [ "a" "AAC" sequence "b" "AAG" sequence "c" "ACG" sequence "d" "CCG" sequence "e" "CAC" sequence ]
     "s" observe """
@@ -281,7 +281,7 @@ COMPILED = [
     ("relaxed", "stretch", {"step": 0.5}),
 ]
 WITH_HISTORIES = [
-    *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "ages of")),
+    *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "scanning SPR", "ages of")),
     *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
     *(("histories", name, {"step": 0.5, "centre": -0.4}) for name in ("reflected", "reflection of r")),
     *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),

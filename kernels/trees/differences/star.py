@@ -64,7 +64,14 @@ def new_star(history: History) -> Star:
 
 
 @inlined
-def _cross(star: Star, node: int, is_upward: bool, codes: Ints) -> None:
+def clear(star: Star) -> None:
+    for index in range(star.count):
+        star.places[star.sites[index]] = NONE
+    star.count = 0
+
+
+@inlined
+def cross(star: Star, node: int, is_upward: bool, codes: Ints) -> None:
     """Give the codes that lie beyond a branch. A site that is not yet listed has had the joint's base all the way."""
     history = star.history
     place = history.firsts[node]
@@ -85,26 +92,24 @@ def _cross(star: Star, node: int, is_upward: bool, codes: Ints) -> None:
 def gather(star: Star, node: int, target: int) -> int:
     """For a joint on the branch above the target. Gives the fewest differences that the subtree adds there."""
     tree = star.history.tree
-    for index in range(star.count):
-        star.places[star.sites[index]] = NONE
-    star.count = 0
-    _cross(star, node, False, star.owns)
+    clear(star)
+    cross(star, node, False, star.owns)
     here, there, steps = tree.parents[node], parent_once_pruned(tree, node, target), 0
     while here != there:
         if tree.ages[here] <= tree.ages[there]:
-            _cross(star, here, True, star.uppers)
+            cross(star, here, True, star.uppers)
             here = tree.parents[here]
         else:
             star.path[steps] = there
             steps += 1
             there = tree.parents[there]
     for step in range(steps - 1, -1, -1):
-        _cross(star, star.path[step], False, star.uppers)
+        cross(star, star.path[step], False, star.uppers)
     for index in range(star.count):
         star.lowers[index] = star.uppers[index]
     if tree.parents[target] == tree.parents[node]:
-        _cross(star, tree.parents[node], False, star.lowers)
-    _cross(star, target, False, star.lowers)
+        cross(star, tree.parents[node], False, star.lowers)
+    cross(star, target, False, star.lowers)
     return _classify(star, node, target)
 
 
@@ -118,7 +123,7 @@ def _classify(star: Star, node: int, target: int) -> int:
             continue
         if target < tree.tips and is_missing(cells, target, site):
             lower = star.lowers[index] = MISSING
-        star.is_unseen[index] = len(cells.run_edges) > 0 and _is_unseen(star, node, site)
+        star.is_unseen[index] = is_unseen(star, node, site)
         is_lower_apart = lower != upper and lower != MISSING
         star.is_open[index] = is_lower_apart or (own != upper and not star.is_unseen[index])
         if own < BASES and own != upper and own != lower and not star.is_unseen[index]:
@@ -126,8 +131,13 @@ def _classify(star: Star, node: int, target: int) -> int:
     return added
 
 
+@inlined
+def is_unseen(star: Star, node: int, site: int) -> bool:
+    return len(star.history.cells.run_edges) > 0 and _are_all_missing(star, node, site)
+
+
 @compiled
-def _is_unseen(star: Star, node: int, site: int) -> bool:
+def _are_all_missing(star: Star, node: int, site: int) -> bool:
     tree, depth = star.history.tree, 0
     while True:
         while node >= tree.tips:

@@ -8,17 +8,19 @@ import math
 from collections.abc import Sequence
 
 from spforth.kernels.compiled.linking import compiled
-from spforth.kernels.compiled.structs import Ints
+from spforth.kernels.compiled.structs import Floats, Ints
 from spforth.kernels.trees.differences.likelihood import Differences
+from spforth.kernels.trees.differences.scanning import add_differences
 from spforth.kernels.trees.differences.star import gather, has_room, is_plain, relabelling_gain, rewrite, weigh
 from spforth.kernels.trees.moves.chance import uniform
 from spforth.kernels.trees.moves.move import Move, passes, settle
 from spforth.kernels.trees.moves.timed_spr import drawn_age, log_age_density, walk
-from spforth.kernels.trees.regrafting import can_prune, regraft_at_age
+from spforth.kernels.trees.regrafting import can_prune, regraft_at_age, room_on
 from spforth.kernels.trees.scope import Scope, keep, revise
 from spforth.kernels.trees.tree import NONE, sibling_of
 
 COST = 5.0  # a guess at the log of the loss for each added difference, on the low side
+HOPELESS = 8  # more differences than the best place has; its weight is lost in rounding
 UNWEIGHED = math.inf
 
 
@@ -27,6 +29,7 @@ class AncestralMove(Move):
 
     alignments: Sequence[Differences]
     theirs: Scope
+    power: float  # of the likelihood; it is below 1, and the move inexact, only while a warm-up anneals
     trials: int  # for a tip
     most_extra: int  # a larger subtree has one more for each inner node, as the few large ones are slow to move
     waiting: Ints
@@ -44,7 +47,53 @@ def ancestral_spr(move: AncestralMove, node: int) -> None:
         is_staying = uniform(move.random) <= move.staying
         target = sibling_of(move.tree, node) if is_staying else walk(move, node, move.going_on)
         if target != NONE:
-            _try(move, node, target)
+            _try(move, node, target, False)
+
+
+class ScanningMove(AncestralMove):
+    distances: Ints
+    all_added: Ints
+    sums: Floats  # of the branches' weights, in the order of their nodes
+
+
+@compiled
+def scanning_spr(move: ScanningMove, node: int) -> None:
+    """The targets are drawn from the whole tree, by the first test's own weights, so that test is left out.
+
+    Those depend only on the pruned tree and the subtree's sequence, and so are the same from wherever it goes.
+    """
+    tree = move.tree
+    if not (can_prune(tree, node) and _survey(move, node)):
+        return
+    for target in range(len(move.sums)):
+        move.all_added[target] = 0
+        move.distances[target] = NONE  # which stays for the subtree's own nodes
+    for alignment in move.alignments:
+        add_differences(alignment.trial, node, move.distances, move.all_added)
+    move.all_added[sibling_of(tree, node)] = move.added
+    move.distances[tree.parents[node]] = move.distances[tree.top] = NONE
+    total = _weigh_targets(move, node)
+    move.scope.state.work += 20 * len(move.sums) * len(move.alignments)
+    for _ in range(move.trials):
+        target, level = 0, total * uniform(move.random)
+        while move.sums[target] < level:
+            target += 1
+        _try(move, node, target, True)
+
+
+@compiled
+def _weigh_targets(move: ScanningMove, node: int) -> float:
+    fewest, total = move.added, 0.0
+    for target in range(len(move.sums)):
+        if move.distances[target] != NONE and room_on(move.tree, node, target) > 0:
+            fewest = min(fewest, move.all_added[target])
+        else:
+            move.distances[target] = NONE
+    for target in range(len(move.sums)):
+        if move.distances[target] != NONE and move.all_added[target] - fewest < HOPELESS:
+            total += math.exp(-move.power * COST * (move.all_added[target] - fewest))
+        move.sums[target] = total
+    return total
 
 
 @compiled
@@ -75,7 +124,7 @@ def _survey(move: AncestralMove, node: int) -> bool:
 
 
 @compiled
-def _try(move: AncestralMove, node: int, target: int) -> None:
+def _try(move: AncestralMove, node: int, target: int, is_screened: bool) -> None:
     tree, random = move.tree, move.random
     sibling, old_age, age = sibling_of(tree, node), tree.ages[tree.parents[node]], drawn_age(move, node, target)
     if math.isnan(age):
@@ -85,8 +134,8 @@ def _try(move: AncestralMove, node: int, target: int) -> None:
     added = 0
     for alignment in move.alignments:
         added += gather(alignment.trial, node, target)
-    log_screen = -COST * (added - move.added)
-    if not passes(move, log_screen):
+    log_screen = -move.power * COST * (added - move.added)
+    if not (is_screened or passes(move, log_screen)):
         move.tries += 1
         return
 
@@ -101,7 +150,8 @@ def _try(move: AncestralMove, node: int, target: int) -> None:
         if not has_room(alignment.home, alignment.trial):
             return
     log_hastings = log_age_density(move, node, sibling, old_age) - log_age_density(move, node, target, age)
-    if not passes(move, log_weight + relabelling - move.log_weight + log_hastings - log_screen):
+    gain = log_weight + relabelling - move.log_weight
+    if not passes(move, move.power * gain + log_hastings - log_screen):
         move.tries += 1
         return
 
