@@ -13,7 +13,7 @@ from spforth.inference.sample.split import SplitPosition
 from spforth.inference.sample.tip_dates import range_moves
 from spforth.inference.sample.wholes import Wholes
 from spforth.kernels.trees.moves import branch, interchange, node_age, rates, root
-from spforth.kernels.trees.moves.ancestral_spr import AncestralMove, ScanningMove, ancestral_spr, scanning_spr
+from spforth.kernels.trees.moves.ancestral_spr import ScanningMove, WalkingMove, ancestral_spr, scanning_spr
 from spforth.kernels.trees.moves.chance import random_of
 from spforth.kernels.trees.moves.extending_spr import extending_spr
 from spforth.kernels.trees.moves.gibbs_spr import GibbsMove, gibbs_spr
@@ -29,11 +29,7 @@ GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FEW_GLOBAL_STEPS = 1  # where histories make the tour itself cheap
 FIRST_STEP = 0.1
 SELDOM = 0.03
-SCANS, SCANNED_TRIALS = 30, 8  # in a tour, and after each
-WALKS: dict[str, dict[str, Any]] = {
-    "ancestral SPR": {"trials": 4, "most_extra": 16, "staying": 0.2, "going_on": 0.7},
-    "far ancestral SPR": {"trials": 4, "most_extra": 16, "going_on": 0.95, "chance": 0.1},
-}
+ANCESTRAL_SCANS, MOST_SCANNED = 30, 0.05  # in a tour; and as a share of the nodes
 
 
 class Round(NamedTuple):
@@ -125,13 +121,11 @@ class Schedule:
             "theirs": Scope(state=self.engine.state, trees=[tree.kernel], dependents=terms, terms=terms),
             "alignments": terms,
             "power": 1.0,
-            "waiting": np.zeros(tree.nodes, dtype=np.int64),
         }
-        for name, walk in WALKS.items():
-            move = self._move(AncestralMove, ancestral_spr, tree, **walk | fields)
-            yield Row(name, move, attrgetter("typical"))
+        walk = self._move(WalkingMove, ancestral_spr, tree, waiting=np.zeros(tree.nodes, dtype=np.int64), **fields)
+        yield Row("ancestral SPR", walk, attrgetter("typical"))
         fields |= {name: np.zeros(tree.nodes, dtype=np.int64) for name in ("distances", "all_added")}
-        fields |= {"sums": np.zeros(tree.nodes), "trials": SCANNED_TRIALS, "chance": min(SCANS / tree.nodes, 0.1)}
+        fields |= {"sums": np.zeros(tree.nodes), "chance": min(ANCESTRAL_SCANS / tree.nodes, MOST_SCANNED)}
         yield Row("scanning SPR", self._move(ScanningMove, scanning_spr, tree, **fields), attrgetter("typical"))
         yield Row("ages", self._move(branch.ClockedMove, node_age.slice_age, tree, clocks=clocks[:0], chance=SELDOM))
         if len(clocks):

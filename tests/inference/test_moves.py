@@ -281,7 +281,7 @@ COMPILED = [
     ("relaxed", "stretch", {"step": 0.5}),
 ]
 WITH_HISTORIES = [
-    *(("histories", name, {}) for name in ("ancestral SPR", "far ancestral SPR", "scanning SPR", "ages of")),
+    *(("histories", name, {}) for name in ("ancestral SPR", "scanning SPR", "ages of")),
     *(("histories", name, {"step": 0.5}) for name in ("up-down", "walk of r")),
     *(("histories", name, {"step": 0.5, "centre": -0.4}) for name in ("reflected", "reflection of r")),
     *(("histories with a relaxed clock", name, {}) for name in ("ancestral SPR", "rates of", "ages and rates")),

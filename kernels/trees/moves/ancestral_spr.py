@@ -19,6 +19,9 @@ from spforth.kernels.trees.regrafting import can_prune, regraft_at_age, room_on
 from spforth.kernels.trees.scope import Scope, keep, revise
 from spforth.kernels.trees.tree import NONE, sibling_of
 
+TRIALS, SCANNED_TRIALS = 4, 8
+MOST_EXTRA = 16  # a subtree has one more trial for each inner node, as the few large ones are slow to move
+STAYING = 0.2
 COST = 5.0  # a guess at the log of the loss for each added difference, on the low side
 HOPELESS = 8  # more differences than the best place has; its weight is lost in rounding
 UNWEIGHED = math.inf
@@ -30,22 +33,21 @@ class AncestralMove(Move):
     alignments: Sequence[Differences]
     theirs: Scope
     power: float  # of the likelihood; it is below 1, and the move inexact, only while a warm-up anneals
-    trials: int  # for a tip
-    most_extra: int  # a larger subtree has one more for each inner node, as the few large ones are slow to move
-    waiting: Ints
-    staying: float  # the chance that one stays on its branch
-    going_on: float  # and that a walk takes another step
     added: int  # where the subtree is
     log_weight: float
 
 
+class WalkingMove(AncestralMove):
+    waiting: Ints
+
+
 @compiled
-def ancestral_spr(move: AncestralMove, node: int) -> None:
+def ancestral_spr(move: WalkingMove, node: int) -> None:
     if not (can_prune(move.tree, node) and _survey(move, node)):
         return
-    for _ in range(move.trials + _inner_nodes(move, node)):
-        is_staying = uniform(move.random) <= move.staying
-        target = sibling_of(move.tree, node) if is_staying else walk(move, node, move.going_on)
+    for _ in range(TRIALS + _inner_nodes(move, node)):
+        is_staying = uniform(move.random) <= STAYING
+        target = sibling_of(move.tree, node) if is_staying else walk(move, node)
         if target != NONE:
             _try(move, node, target, False)
 
@@ -74,7 +76,7 @@ def scanning_spr(move: ScanningMove, node: int) -> None:
     move.distances[tree.parents[node]] = move.distances[tree.top] = NONE
     total = _weigh_targets(move, node)
     move.scope.state.work += 20 * len(move.sums) * len(move.alignments)
-    for _ in range(move.trials):
+    for _ in range(SCANNED_TRIALS):
         target, level = 0, total * uniform(move.random)
         while move.sums[target] < level:
             target += 1
@@ -97,11 +99,11 @@ def _weigh_targets(move: ScanningMove, node: int) -> float:
 
 
 @compiled
-def _inner_nodes(move: AncestralMove, node: int) -> int:
+def _inner_nodes(move: WalkingMove, node: int) -> int:
     """Up to the most that count. No trial changes their number."""
     tree, count, depth = move.tree, 0, 1
     move.waiting[0] = node
-    while depth and count < move.most_extra:
+    while depth and count < MOST_EXTRA:
         depth -= 1
         node = move.waiting[depth]
         if node >= tree.tips:

@@ -16,7 +16,7 @@ GOING_ON = 0.7
 
 
 @compiled
-def walk(move: Move, node: int, going_on: float) -> int:
+def walk(move: Move, node: int) -> int:
     """Over the pruned tree, from the branch that the subtree is on. It gives NONE if it runs off an end."""
     tree, random, joint = move.tree, move.random, move.tree.parents[node]
     target, is_rising = sibling_of(tree, node), uniform(random) > 0.5
@@ -31,7 +31,7 @@ def walk(move: Move, node: int, going_on: float) -> int:
             return NONE
         else:
             target = either(random, tree.children[target, 0], tree.children[target, 1])
-        if uniform(random) > going_on:
+        if uniform(random) > GOING_ON:
             return target
 
 
@@ -59,7 +59,7 @@ def drawn_age(move: Move, node: int, target: int) -> float:
 @compiled
 def timed_spr(move: Move, node: int) -> None:
     tree = move.tree
-    target = walk(move, node, GOING_ON) if can_prune(tree, node) else NONE
+    target = walk(move, node) if can_prune(tree, node) else NONE
     age = math.nan if target == NONE else drawn_age(move, node, target)
     if not math.isnan(age):
         way_back = log_age_density(move, node, sibling_of(tree, node), tree.ages[tree.parents[node]])
