@@ -78,6 +78,7 @@ class Runner:
         self.recorder = Recorder(whole.graph, whole.state, self.free, self.task.keeps_topology, self.task.writes)
         self.compiled: list[Variable] = []  # the variables that the engine moves
         self.unlowered: list[Variable] = []
+        self.has_histories = False
         self.pruned: list[Variable] = []  # against the choice of differences
         self.at, compiled_moves = self._position()
         self.moves = [*moves_of(self.at, self.free, self.task.keeps_topology, self.compiled), *compiled_moves]
@@ -98,6 +99,7 @@ class Runner:
             counted = {v for v in graph.variables.values() if v.kind != "deterministic"}.difference(data)
             engine = TreeEngine(self.whole, self.free, counted, task.keeps_topology, task.likelihood)
             self.unlowered = engine.unlowered
+            self.has_histories = bool(engine.differenced)
             self.pruned = [x.variable for x in engine.alignments if x.wants_differences and not x.has_differences]
             if engine.held:
                 self.compiled = [*engine.trees, *engine.columns, *engine.numbers, *engine.dates]
@@ -113,7 +115,8 @@ class Runner:
 
     @property
     def warm_up(self) -> int:
-        size = max(getattr(move, "size", 1) for move in self.moves)
+        """Histories make three tours of a sweep, and need a fitted joint step less."""
+        size = 1 if self.has_histories else max(getattr(move, "size", 1) for move in self.moves)
         return next(sweeps for most, sweeps in WARM_UPS.items() if size <= most)
 
     def new_chain(self, seed: int, number: int) -> Stored:

@@ -29,7 +29,7 @@ GLOBAL_STEPS = 2  # and of the moves that change a whole tree or a number
 FEW_GLOBAL_STEPS = 1  # where histories make the tour itself cheap
 FIRST_STEP = 0.1
 SELDOM = 0.03
-ANCESTRAL_SCANS, MOST_SCANNED = 30, 0.05  # in a tour; and as a share of the nodes
+ANCESTRAL_SCANS, MOST_SCANNED = 16, 0.04  # in a tour; and as a share of the nodes
 
 
 class Round(NamedTuple):

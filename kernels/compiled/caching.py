@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import sys
-import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,7 +15,6 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-from spforth.text import stopping
 from spforth.text.errors import Error
 from spforth.text.files import write_file
 
@@ -53,7 +51,7 @@ class Cache(NullCache):
         self.name = f"{function.__module__}.{function.__qualname__}".replace("<locals>.", "")
         self.sources = _sources(self.name.startswith("spforth.kernels.trees."))
         self.folders = _folders() if self.name.startswith("spforth.kernels.") else []  # no others' sources are known
-        self.missed_at = 0.0
+        self.has_missed = False
 
     def _paths(self, codegen: Any) -> list[Path]:
         """The nodes of a cluster may have different processors."""
@@ -72,11 +70,10 @@ class Cache(NullCache):
                 if stored[:SEAL_BYTES] == self._seal(stored[SEAL_BYTES:]):
                     return CompileResult._rebuild(context, *pickle.loads(stored[SEAL_BYTES:]))
         say_once()
-        self.missed_at = time.monotonic()
+        self.has_missed = True
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        stopping.extend(time.monotonic() - self.missed_at)
         if result.library.has_dynamic_globals:  # addresses, which hold only in this process
             return
         content = dumps(result._reduce())

@@ -1,11 +1,12 @@
 """How the kernels call Numba. They count no references, which compiles sooner and lets threads share arrays freely."""
 
+import time
 from typing import Any
 
 import numba
 
 from spforth.kernels.compiled.caching import Cache
-from spforth.text.stopping import postponing_signals
+from spforth.text.stopping import extend, postponing_signals
 
 _INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 inner = numba.njit(**_INNER)
@@ -22,6 +23,9 @@ def entry(function: Any, signature: Any, allocates: bool = False) -> Any:
 
 
 def build(wrapper: Any, function: Any, *signature: Any) -> None:
-    wrapper._cache = Cache(function)
+    cache = wrapper._cache = Cache(function)
+    begun = time.monotonic()
     with postponing_signals():  # LLVM calls back into Python, where Ctrl-C would be swallowed
         wrapper.compile(*signature)
+    if cache.has_missed:  # a first compilation is not counted against a time limit
+        extend(time.monotonic() - begun)

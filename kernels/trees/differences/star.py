@@ -37,6 +37,7 @@ class Star(Struct):
     """It lists every site that differs anywhere on the way from the subtree to its place."""
 
     history: History
+    may_be_unseen: bool  # the caller sets it for each subtree
     count: int
     sites: Ints
     joints: Ints  # the joint's present base at each,
@@ -133,7 +134,15 @@ def _classify(star: Star, node: int, target: int) -> int:
 
 @inlined
 def is_unseen(star: Star, node: int, site: int) -> bool:
-    return len(star.history.cells.run_edges) > 0 and _are_all_missing(star, node, site)
+    return star.may_be_unseen and _are_all_missing(star, node, site)
+
+
+@compiled
+def may_be_unseen(history: History, node: int) -> bool:
+    """Not if its first tip lacks no cell, as is usual."""
+    while node >= history.tree.tips:
+        node = history.tree.children[node, 0]
+    return history.cells.run_starts[node] < history.cells.run_starts[node + 1]
 
 
 @compiled

@@ -11,7 +11,15 @@ from spforth.kernels.compiled.linking import compiled
 from spforth.kernels.compiled.structs import Floats, Ints
 from spforth.kernels.trees.differences.likelihood import Differences
 from spforth.kernels.trees.differences.scanning import add_differences
-from spforth.kernels.trees.differences.star import gather, has_room, is_plain, relabelling_gain, rewrite, weigh
+from spforth.kernels.trees.differences.star import (
+    gather,
+    has_room,
+    is_plain,
+    may_be_unseen,
+    relabelling_gain,
+    rewrite,
+    weigh,
+)
 from spforth.kernels.trees.moves.chance import uniform
 from spforth.kernels.trees.moves.move import Move, passes, settle
 from spforth.kernels.trees.moves.timed_spr import drawn_age, log_age_density, walk
@@ -119,6 +127,7 @@ def _survey(move: AncestralMove, node: int) -> bool:
     move.added = 0
     move.log_weight = UNWEIGHED
     for alignment in move.alignments:
+        alignment.home.may_be_unseen = alignment.trial.may_be_unseen = may_be_unseen(alignment.history, node)
         move.added += gather(alignment.home, node, sibling_of(move.tree, node))
         if not is_plain(alignment.home):
             return False
