@@ -14,6 +14,7 @@ from spforth.phylo.formats import newick
 from support.chains import runner_of
 from support.programs import column, error_of
 
+pytestmark = pytest.mark.thorough
 ESS = 300
 FIVE = '0.05 Yule [ "a" "b" "c" "d" "e" ] "taxa" with "t" ~ '
 LENGTHS = '10 Exponential BranchLengths "t" ~ '

@@ -58,6 +58,7 @@ def test_a_gradient_is_the_difference_of_evaluations(seed, backend):
 
 
 @pytest.mark.parametrize("seed", range(1000, 1000 + 10 * FUZZ))
+@pytest.mark.thorough
 def test_a_fit_from_a_poor_start_reaches_the_best(seed):
     """No search can promise the highest of a mixture's peaks, but it must beat the values that made the data."""
     made, rng = RandomModel(seed), np.random.default_rng(seed)
