@@ -12,8 +12,8 @@ from spforth.model.evaluation import Evaluator
 from spforth.phylo.formats import newick
 from spforth.phylo.formats.calendar_dates import parse
 from spforth.phylo.table import Cell
+from support.gradients import assert_slopes_are_differences
 from support.programs import error_of
-from support.pruning import nudged
 from support.rows.dating import DATED, INLINE
 
 DATES = f'{INLINE} "dates" with'
@@ -205,14 +205,7 @@ SLOPED = {
 @pytest.mark.parametrize("name", SLOPED)
 def test_a_gradient_is_the_difference_of_evaluations(name):
     model = spforth.loads(X + SLOPED[name])
-    values = model.evaluate().values
-
-    def total(variable, index, step):
-        return model.evaluate(values | {variable: nudged(values[variable], index, step, True)}).log_posterior
-
-    for variable, slopes in model.gradient(posterior=True).items():
-        expected = [(total(variable, i, 1e-7) - total(variable, i, -1e-7)) / 2e-7 for i in range(np.size(slopes))]
-        assert np.ravel(slopes) == pytest.approx(expected, rel=1e-5, abs=1e-5), variable
+    assert_slopes_are_differences(model)
     assert not any(np.any(slopes) for slopes in model.gradient().values())
 
 

@@ -13,8 +13,8 @@ from spforth.inference.sample.tours import Tours
 from spforth.kernels.trees.moves.move import Tour, go_round
 from spforth.model.distribution import Template
 from support.chains import runner_of
+from support.gradients import assert_slopes_are_differences
 from support.programs import error_of
-from support.pruning import nudged
 from support.rows.dating import DATED, INLINE
 from support.rows.epidemics import epidemic, skygrid
 
@@ -142,14 +142,7 @@ SLOPED = {
 @pytest.mark.parametrize("name", SLOPED)
 def test_a_gradient_is_the_difference_of_evaluations(name):
     model = spforth.loads(X + SLOPED[name])
-    values = model.evaluate().values
-
-    def total(variable, index, step):
-        return model.evaluate(values | {variable: nudged(values[variable], index, step, True)}).log_posterior
-
-    for variable, slopes in model.gradient(posterior=True).items():
-        expected = [(total(variable, i, 1e-7) - total(variable, i, -1e-7)) / 2e-7 for i in range(np.size(slopes))]
-        assert np.ravel(slopes) == pytest.approx(expected, rel=1e-5, abs=1e-5), variable
+    assert_slopes_are_differences(model)
 
 
 def test_the_slope_of_a_change_at_a_node_leaves_out_the_jump():
